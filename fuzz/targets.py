@@ -19,8 +19,8 @@ from gaspath import _core
 from gaspath.config import Config, load_config, load_preset
 from gaspath.description import describe
 from gaspath.design.fitting import fit_arrays
-from gaspath.engine.plant import describe_plant
 from gaspath.fleet.saved import Origin, StateFile
+from gaspath.simulation.plant import describe_plant
 
 DEFINITIONS = Path(__file__).resolve().parent.parent / "fmus/estimators"
 HEADER_BYTES = 20

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from gaspath import _moved
 from gaspath._core import Estimate, EstimationError, ModelError, __version__
 from gaspath._lazy import lazy_names
 
@@ -14,7 +15,8 @@ if TYPE_CHECKING:
     from gaspath.filters.history import History, SensorStatus
     from gaspath.filters.huber import Huber
     from gaspath.filters.kalman import HuberFilter, KalmanFilter, UnscentedKalmanFilter
-    from gaspath.filters.scheduled import OTEKF, OTKF, FixedWearEKF
+    from gaspath.filters.monitor import Monitor
+    from gaspath.filters.optimal_tuner import OTEKF, OTKF, FixedWearEKF
     from gaspath.fleet import DataWarning, Estimates, estimate
     from gaspath.models.base import Model
     from gaspath.models.callable import CallableModel
@@ -22,7 +24,6 @@ if TYPE_CHECKING:
     from gaspath.models.scheduled import ScheduledModel
     from gaspath.models.storage import load_model
     from gaspath.models.variables import Variable
-    from gaspath.monitor import Monitor
     from gaspath.qp import QpResult, QpStatus, solve_qp
 
 __all__ = [
@@ -43,7 +44,8 @@ _HOMES: dict[str, list[str]] = {
     "filters.history": ["History", "SensorStatus"],
     "filters.huber": ["Huber"],
     "filters.kalman": ["HuberFilter", "KalmanFilter", "UnscentedKalmanFilter"],
-    "filters.scheduled": ["OTEKF", "OTKF", "FixedWearEKF"],
+    "filters.monitor": ["Monitor"],
+    "filters.optimal_tuner": ["OTEKF", "OTKF", "FixedWearEKF"],
     "fleet": ["DataWarning", "Estimates", "estimate"],
     "models.base": ["Model"],
     "models.callable": ["CallableModel"],
@@ -51,10 +53,10 @@ _HOMES: dict[str, list[str]] = {
     "models.scheduled": ["ScheduledModel"],
     "models.storage": ["load_model"],
     "models.variables": ["Variable"],
-    "monitor": ["Monitor"],
     "qp": ["QpResult", "QpStatus", "solve_qp"],
 }
 __getattr__ = lazy_names(__name__, _HOMES)
+_moved.install()
 
 
 def __dir__() -> list[str]:

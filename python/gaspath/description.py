@@ -16,7 +16,7 @@ from gaspath.config.health import INITIAL_SD, per_parameter
 from gaspath.config.monitor import MonitorSettings
 from gaspath.files import PathLike
 from gaspath.filters.base import tuning_spec
-from gaspath.filters.scheduled import OTEKF
+from gaspath.filters.optimal_tuner import OTEKF
 from gaspath.models.base import Model
 from gaspath.models.variables import Variable, by_name, index_of, names, nominals
 from gaspath.units import conversion
@@ -108,7 +108,7 @@ def describe(config: Config, model: Model | PathLike | None = None) -> Descripti
 
     settings = config.filter or (KalmanSettings() if signature.states else MonitorSettings())
     if isinstance(settings, MonitorSettings):
-        method = {"kind": "monitor", **settings.spec(config, names(seen.signature.health))}
+        method = settings.method(names(seen.signature.health), config.health.direction)
         spec = {"tuning": tuning_spec(seen, **shared), "method": method}
     elif config.table.maintenance is not None:
         raise ValueError(f'table.maintenance needs the monitor; the filter is "{settings.kind}"')

@@ -4,7 +4,7 @@ import scipy.linalg
 
 import gaspath
 from gaspath.design import assess_tuners, select_tuners
-from gaspath.design.riccati import steady_covariance
+from gaspath.gains.riccati import steady_covariance
 from systems import random_covariance, random_system
 
 SYSTEM = random_system(states=2, health=6, sensors=3, inputs=0)

@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 
 from gaspath import OTEKF, Turbofan
 from gaspath.config import load_preset
-from gaspath.engine.plant import describe_plant
+from gaspath.simulation.plant import describe_plant
 
 CRUISE = {"alt_m": 10_668.0, "mach": 0.8}
 T = np.arange(0, 30, 0.015)

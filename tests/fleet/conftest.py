@@ -1,7 +1,7 @@
 import pytest
 
 from fleet import toy
-from gaspath.fleet import runner, spill, survey
+from gaspath.fleet import first_pass, runner, spill
 from gaspath.tables import typed
 
 
@@ -31,9 +31,9 @@ def stream(monkeypatch):
     """Call it to have a small table go the way of a large one."""
 
     def shrink(rows=32):
-        for module in (runner, spill, survey, typed):
+        for module in (runner, spill, first_pass, typed):
             monkeypatch.setattr(module, "BATCH_ROWS", rows)
-        monkeypatch.setattr(survey, "ROWS_HELD", 0)
-        monkeypatch.setattr(survey, "_SAMPLED_SHARE", 0.2)
+        monkeypatch.setattr(first_pass, "ROWS_HELD", 0)
+        monkeypatch.setattr(first_pass, "_SAMPLED_SHARE", 0.2)
 
     return shrink

@@ -15,10 +15,10 @@ from fmi.samples import samples
 from gaspath import _core
 from gaspath.config import Config, load_config, load_preset
 from gaspath.description import describe
-from gaspath.engine.plant import describe_plant
 from gaspath.fmi import export_fmu
 from gaspath.fmi.platforms import library_entry
 from gaspath.fmi.process import FmuError, FmuProcess
+from gaspath.simulation.plant import describe_plant
 
 ESTIMATORS = sorted(path.stem for path in Path(__file__).parents[2].glob("fmus/estimators/*.toml"))
 KINDS = [(2, "native"), (3, "native"), (2, "pythonfmu")]

@@ -8,8 +8,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gaspath.config.table import TableSettings
 from gaspath.tables import read_table
+from gaspath.tables.settings import TableSettings
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)
 

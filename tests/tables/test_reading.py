@@ -8,8 +8,8 @@ import pytest
 import xlsxwriter
 from polars.testing import assert_frame_equal
 
-from gaspath.config.table import TableSettings
 from gaspath.tables import delimited, read_table
+from gaspath.tables.settings import TableSettings
 
 CLEAN = "engine,flight,T45_K,mach\nA1,1,1130.4825,0.78\nA1,2,1121.5,\nB2,1,998,0.8\n"
 EXPECTED = pl.DataFrame(

@@ -12,6 +12,6 @@ def command(
     ),
 ) -> None:
     """Simulate a small fleet, estimate its health, and compare that with the truth."""
-    from gaspath.engine.demo import run_demo
+    from gaspath.demo import run_demo
 
     run_demo(out)

@@ -2,9 +2,13 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from gaspath.fleet.outputs import Reporter
+    from gaspath.fleet.run import Run
 
 
 def command(
@@ -54,14 +58,30 @@ def command(
         state=state,
         show_progress=True,
     )
+    reporter = _reporter(run, report) if report else None
     try:
-        write_outputs(run, out, events=events, report=report, scheduler=scheduler, strict=strict)
-        outcome = f"Wrote {run.survey.rows:,} rows of {len(run.flights.engines):,} engines to {out}"
+        write_outputs(run, out, events=events, report=reporter, scheduler=scheduler, strict=strict)
+        outcome = (
+            f"Wrote {run.first_pass.rows:,} rows of {len(run.flights.engines):,} engines to {out}"
+        )
     except NothingNew:
         outcome = f"The state has seen every row, so {out} is left as it was"
     for problem in run.problems.sentences():
         print(f"warning: {problem}", file=sys.stderr)
     print(outcome.replace(" 1 engines", " 1 engine"), file=sys.stderr)
+
+
+def _reporter(run: "Run", path: Path) -> "Reporter":
+    from gaspath.report import write_report
+
+    return lambda histories, events: write_report(
+        histories,
+        path,
+        config=run.config,
+        description=run.description,
+        events=events,
+        problems=run.problems.sentences(),
+    )
 
 
 def _check_apart(inputs: list[Path | None], outputs: dict[str, Path | None]) -> None:

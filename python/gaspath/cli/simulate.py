@@ -32,10 +32,10 @@ def command(
 ) -> None:
     """Run the built-in engine, and write its readings and the truth."""
     from gaspath.config import load_toml
-    from gaspath.engine.errors import checked
-    from gaspath.engine.fleet import Fleet, simulate_fleet
-    from gaspath.engine.scenario import Scenario
     from gaspath.engine.turbofan import Turbofan
+    from gaspath.simulation.faults import checked
+    from gaspath.simulation.fleet import Fleet, simulate_fleet
+    from gaspath.simulation.scenario import Scenario
     from gaspath.tables import write_table
     from gaspath.tables.writer import check_format
 

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from gaspath.config.base import ConfigPath, Positive, Section
 from gaspath.config.columns import Column, Condition, Sensor
 from gaspath.config.engine import EngineModelSettings
 from gaspath.config.filters import (
@@ -20,11 +19,11 @@ from gaspath.config.filters import (
 from gaspath.config.fit import FitSettings
 from gaspath.config.health import ConstraintSettings, HealthSettings, StateSettings
 from gaspath.config.monitor import MonitorSettings
-from gaspath.config.reading import load_toml
-from gaspath.config.table import TableSettings
 from gaspath.files import PathLike
 from gaspath.models.base import Model
 from gaspath.models.storage import load_model
+from gaspath.sections import ConfigPath, Positive, Section, load_toml
+from gaspath.tables.settings import TableSettings
 
 __all__ = ["Config", "load_config", "load_preset", "load_toml"]
 

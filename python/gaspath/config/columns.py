@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from gaspath.config.base import NonNegative, Positive, Section
+from gaspath.sections import NonNegative, Positive, Section
 
 
 class Column(Section):

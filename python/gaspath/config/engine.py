@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, ValidationInfo
 
-from gaspath.config.base import Section
 from gaspath.engine.design import SHIPPED
 from gaspath.engine.turbofan import Conditions, Mode, Turbofan
 from gaspath.models.base import Model
+from gaspath.sections import Section
 
 
 def _shipped_or_beside_config(design: str, info: ValidationInfo) -> str:

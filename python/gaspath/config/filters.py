@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gaspath.config.base import NonNegative, Positive, Section
 from gaspath.filters.base import Filter
 from gaspath.filters.h_infinity import HInfinityFilter
 from gaspath.filters.huber import Huber
 from gaspath.filters.kalman import HuberFilter, KalmanFilter, UnscentedKalmanFilter
-from gaspath.filters.scheduled import OTEKF, OTKF, FixedWearEKF
+from gaspath.filters.optimal_tuner import OTEKF, OTKF, FixedWearEKF
 from gaspath.models.base import Model
+from gaspath.sections import NonNegative, Positive, Section
 
 Share = Annotated[float, Field(gt=0, le=1)]
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gaspath.config.base import ConfigPath, NonNegative, Section
+from gaspath.sections import ConfigPath, NonNegative, Section
 
 
 class FitSettings(Section):

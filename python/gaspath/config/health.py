@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gaspath.arrays import Array
-from gaspath.config.base import NonNegative, Positive, Section
 from gaspath.filters.constraints import Constraints
 from gaspath.models.variables import Signature, Variable, by_name, names
+from gaspath.models.wear import wear_directions
+from gaspath.sections import NonNegative, Positive, Section
 
 PerParameter = NonNegative | dict[str, NonNegative]
 
@@ -39,10 +40,7 @@ class HealthSettings(Section):
     """The sign of wear, where it is not the usual one."""
 
     def directions(self, health: Sequence[str]) -> Array:
-        """The sign of each parameter's wear: turbines and nozzles open up, and all else falls."""
-        opening = [name.lower() in ("hpt_flow", "lpt_flow") or "nozzle" in name for name in health]
-        variables = [Variable(name) for name in health]
-        return by_name(self.direction, variables, "health parameter", np.where(opening, 1.0, -1.0))
+        return wear_directions(health, self.direction)
 
     def walk(self, signature: Signature) -> Array:
         default = WALK_SD_PER_SAMPLE if signature.states else WALK_SD_PER_FLIGHT

@@ -1,14 +1,12 @@
 """The `[filter]` section for the monitor."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from gaspath.config.base import NonNegative, Positive, Section
-
-if TYPE_CHECKING:
-    from gaspath.config import Config
+from gaspath.filters.monitor import monitor_method
+from gaspath.sections import NonNegative, Positive, Section
 
 
 class MonitorSettings(Section):
@@ -31,14 +29,5 @@ class MonitorSettings(Section):
     washed: tuple[str, ...] | None = None
     wash_recovery: Annotated[float, Field(ge=0, le=1)] | None = None
 
-    def spec(self, config: "Config", health: Sequence[str]) -> dict[str, Any]:
-        return self.resolve(dict(zip(health, config.health.directions(health), strict=True)))
-
-    def resolve(self, direction: Mapping[str, float]) -> dict[str, Any]:
-        """The settings as the core takes them, given each health parameter's direction of wear."""
-        spec = self.model_dump(exclude={"kind"}, exclude_none=True)
-        if isinstance(self.wear, int | float):
-            spec["wear"] = {name: sign * self.wear for name, sign in direction.items()}
-        if isinstance(self.wear_sd, int | float):
-            spec["wear_sd"] = dict.fromkeys(direction, self.wear_sd)
-        return spec | {"direction": dict(direction)}
+    def method(self, health: Sequence[str], direction: Mapping[str, float]) -> dict[str, Any]:
+        return monitor_method(health, direction, self.model_dump(exclude={"kind"}))

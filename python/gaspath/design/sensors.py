@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gaspath.arrays import Array
-from gaspath.design.reduced import Linearisations
+from gaspath.gains.reduced import Linearisations
 from gaspath.models.base import Model, Values
 from gaspath.models.variables import index_of, names
 

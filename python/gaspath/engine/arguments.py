@@ -6,23 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gaspath.arrays import Array, finite, floats
+from gaspath.models.wear import FULLY_WORN
 
 Health = Mapping[str, ArrayLike] | ArrayLike | None
 """By name; or an array whose last axis is the ten parameters, and nozzle area if it has eleven."""
 
-# Round figures of our own for an engine that is due for overhaul.
-FULLY_WORN = {
-    "fan_eff": -0.02,
-    "fan_flow": -0.03,
-    "lpc_eff": -0.015,
-    "lpc_flow": -0.025,
-    "hpc_eff": -0.03,
-    "hpc_flow": -0.035,
-    "hpt_eff": -0.025,
-    "hpt_flow": 0.02,
-    "lpt_eff": -0.01,
-    "lpt_flow": 0.005,
-}
 WEARING = tuple(FULLY_WORN)
 HEALTH = (*WEARING, "nozzle_area")
 LARGEST_DEVIATION = 0.5

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from gaspath.files import PathLike
+from gaspath.sections import load_toml, validate
 
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "designs").glob("*.toml"))}
 
@@ -21,8 +22,6 @@ class _Tables(BaseModel, extra="allow"):
 
 def load_design(source: DesignSource) -> dict[str, Any]:
     """The tables of a design, as plain data."""
-    from gaspath.config.reading import load_toml, validate
-
     if isinstance(source, Mapping):
         tables = validate(source, _Tables, label(source), Path())
     elif (path := SHIPPED.get(str(source), Path(source))).is_file():

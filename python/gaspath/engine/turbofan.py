@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 from gaspath import _core
 from gaspath.arrays import Array
 from gaspath.engine.arguments import (
-    FULLY_WORN,
     WEARING,
     Health,
     broadcast,
@@ -22,10 +21,11 @@ from gaspath.engine.arguments import (
 )
 from gaspath.engine.design import DesignSource, label, load_design
 from gaspath.models.base import Model
+from gaspath.models.wear import FULLY_WORN
 
 if TYPE_CHECKING:
-    from gaspath.engine.errors import Simulation
     from gaspath.filters.base import Filter
+    from gaspath.simulation.faults import Simulation
 
 Mode = Literal["fan_speed", "fuel_flow", "transient"]
 Conditions = Literal["flight", "inlet"]
@@ -160,8 +160,8 @@ class Turbofan:
         with its standard deviation in percent. With an `estimator`, a filter on a transient model,
         the controller holds its estimate of thrust and limits those of T4 and stall margin.
         """
-        from gaspath.engine.errors import Errors, checked
-        from gaspath.engine.transient import simulate_transient
+        from gaspath.simulation.faults import Errors, checked
+        from gaspath.simulation.transient import simulate_transient
 
         commands = {"alt_m": alt_m, "mach": mach, "dTisa_K": dTisa_K}
         commands |= one_setting(PLA_deg=PLA_deg, Wf_kg_s=Wf_kg_s)
@@ -187,8 +187,8 @@ class Turbofan:
         Each wears in its own way, to about `worn(life)`. Besides the faults that are listed, an
         engine gets a random component fault, and a random sensor fault, with these chances.
         """
-        from gaspath.engine.errors import Errors, checked
-        from gaspath.engine.fleet import Fleet, simulate_fleet
+        from gaspath.simulation.faults import Errors, checked
+        from gaspath.simulation.fleet import Fleet, simulate_fleet
 
         chances = {"fault_chance": fault_chance, "sensor_fault_chance": sensor_fault_chance}
         fleet = checked(Fleet, engines=engines, flights=flights, phase=phase, life=life, **chances)

@@ -9,6 +9,7 @@ from gaspath.arrays import Array
 from gaspath.filters.base import Filter, tuning_spec
 from gaspath.filters.constraints import Constraints
 from gaspath.filters.huber import Huber, huber_spec
+from gaspath.gains.steady import steady_method
 from gaspath.models.base import Model, Values
 
 
@@ -42,8 +43,6 @@ class KalmanFilter(Filter):
             super().__init__(model, {"tuning": tuning, "method": self._steady_method()})
 
     def _steady_method(self) -> dict[str, Any]:
-        from gaspath.design.gains import steady_method
-
         return steady_method(self.model, self.spec["tuning"])
 
     def steady_gain(self) -> Array:

@@ -11,9 +11,10 @@ import polars as pl
 from gaspath.config import Config, as_config
 from gaspath.description import describe
 from gaspath.files import PathLike
+from gaspath.fleet.events import list_events
+from gaspath.fleet.first_pass import chronological
 from gaspath.fleet.outputs import stepped
 from gaspath.fleet.run import Run
-from gaspath.fleet.survey import chronological
 from gaspath.models.base import Model
 from gaspath.tables.reader import is_pandas
 
@@ -44,8 +45,6 @@ class Estimates:
     @functools.cached_property
     def events(self) -> Any:
         """One row for each abrupt fault, spell of fast wear and lasting sensor fault."""
-        from gaspath.events import list_events
-
         layout = self._run.config.table
         return self._in_kind(list_events(self._histories(), engine=layout.engine, time=layout.time))
 

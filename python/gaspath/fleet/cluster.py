@@ -31,8 +31,8 @@ def estimate_on_cluster(
         raise ValueError("a scheduler needs Dask: pip install 'gaspath[dask]'") from None
     import cloudpickle
 
-    light = dataclasses.replace(job.survey, first_rows=pl.DataFrame(), held=None)
-    (folder / "job").write_bytes(cloudpickle.dumps(dataclasses.replace(job, survey=light)))
+    light = dataclasses.replace(job.first_pass, first_rows=pl.DataFrame(), held=None)
+    (folder / "job").write_bytes(cloudpickle.dumps(dataclasses.replace(job, first_pass=light)))
     try:
         client = distributed.Client(address, set_as_default=False)
     except OSError as error:
@@ -43,7 +43,7 @@ def estimate_on_cluster(
         except TimeoutError:
             raise ValueError(f"the Dask scheduler at {address} has no workers") from None
         shares = _divide(
-            whole, job.survey.counts, _SHARES_A_THREAD * sum(client.nthreads().values())
+            whole, job.first_pass.counts, _SHARES_A_THREAD * sum(client.nthreads().values())
         )
         tasks = [
             client.submit(_work, folder, _core.__version__, share, pure=False) for share in shares
@@ -58,7 +58,7 @@ def estimate_on_cluster(
             whole.failures |= share.failures
             if whole.states is not None:
                 whole.states |= share.states
-            advance(int(job.survey.counts[share.engines].sum()))
+            advance(int(job.first_pass.counts[share.engines].sum()))
             task.release()
     return folders
 

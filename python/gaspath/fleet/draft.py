@@ -7,12 +7,12 @@ from pathlib import Path
 
 import polars as pl
 
-from gaspath.config.table import TableSettings
 from gaspath.fleet.guess import Guess, guess_column, guess_units
 from gaspath.models.base import Model
 from gaspath.models.variables import Variable
 from gaspath.tables.grid import NoHeader
 from gaspath.tables.reader import Kind, Reader, open_sources
+from gaspath.tables.settings import TableSettings
 
 _CMAPSS_COLUMNS = 26
 _USUAL_NOISE_PERCENT = {"K": 0.2, "Pa": 0.2, "kg/s": 0.3, "rpm": 0.05}

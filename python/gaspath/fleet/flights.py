@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gaspath.config.table import TableSettings
 from gaspath.fleet.maintenance import Maintenance
 from gaspath.tables.reader import Kind, Reader, open_sources
+from gaspath.tables.settings import TableSettings
 from gaspath.tables.source import PLACE, Complain, and_more
 
 # Bookkeeping columns, with names that no user's column has.

@@ -2,20 +2,25 @@
 
 import contextlib
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import polars as pl
 
 from gaspath.fleet import spill
+from gaspath.fleet.events import list_events
+from gaspath.fleet.first_pass import chronological
 from gaspath.fleet.flights import ENGINE
 from gaspath.fleet.overlap import write_behind
 from gaspath.fleet.run import Run
 from gaspath.fleet.runner import FATE, Fate
-from gaspath.fleet.survey import chronological
 from gaspath.tables import write_table
 from gaspath.tables.writer import table_writer
 
 _REPORT_ROWS = 300_000
+
+Reporter = Callable[[pl.DataFrame, pl.DataFrame], None]
+"""Writes a report, given the engines' histories and their events."""
 
 
 class NothingNew(Exception):
@@ -27,13 +32,13 @@ def write_outputs(
     out: Path,
     *,
     events: Path | None,
-    report: Path | None,
+    report: Reporter | None,
     scheduler: str | None,
     strict: bool,
 ) -> None:
     """The state is written last, so that a run which is cut short can simply be run again."""
     with contextlib.ExitStack() as stack:
-        append = stack.enter_context(table_writer(out, run.survey.rows))
+        append = stack.enter_context(table_writer(out, run.first_pass.rows))
         # Workers can be expected to see the output's folder, but not this machine's own.
         parent = out.absolute().parent if scheduler else None
         folder = Path(
@@ -45,7 +50,9 @@ def write_outputs(
         def keep(batch: pl.DataFrame) -> None:
             append(run.for_user(batch))
             if events or report:
-                spill.deal_by_engine([stepped(batch)], run.survey, folder / "engines", whole=True)
+                spill.deal_by_engine(
+                    [stepped(batch)], run.first_pass, folder / "engines", whole=True
+                )
 
         with write_behind(keep) as submit:
             for batch in run.results(folder, scheduler):
@@ -63,11 +70,9 @@ def stepped(results: pl.DataFrame) -> pl.DataFrame:
     return results.filter(pl.col(FATE) <= Fate.TIED)
 
 
-def _summarise(run: Run, folder: Path, events: Path | None, report: Path | None) -> None:
-    from gaspath.events import list_events
-
+def _summarise(run: Run, folder: Path, events: Path | None, report: Reporter | None) -> None:
     layout = run.config.table
-    stride = run.survey.rows // _REPORT_ROWS + 1
+    stride = run.first_pass.rows // _REPORT_ROWS + 1
     is_shown = pl.int_range(pl.len()).reverse().over(ENGINE) % stride == 0
     lists, histories = [], []
     for engines in map(chronological, spill.collect([folder])):
@@ -77,13 +82,4 @@ def _summarise(run: Run, folder: Path, events: Path | None, report: Path | None)
     if events:
         write_table(pl.concat(lists), events)
     if report:
-        from gaspath.report import write_report
-
-        write_report(
-            pl.concat(histories),
-            report,
-            config=run.config,
-            description=run.description,
-            events=pl.concat(lists),
-            problems=run.problems.sentences(),
-        )
+        report(pl.concat(histories), pl.concat(lists))

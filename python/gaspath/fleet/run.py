@@ -1,4 +1,4 @@
-"""One run over a fleet's tables: survey, check, estimate, and keep the state."""
+"""One run over a fleet's tables: scan, check, estimate, and keep the state."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -11,12 +11,12 @@ import polars as pl
 from gaspath.config import Config
 from gaspath.description import Description
 from gaspath.fleet import spill
+from gaspath.fleet.first_pass import MICROSECONDS_A_DAY, scan_tables
 from gaspath.fleet.flights import ENGINE, ROW, SNAPSHOT, TIME, Flights
 from gaspath.fleet.problems import Problems
 from gaspath.fleet.progress import progress
 from gaspath.fleet.runner import FATE, Fate, Job, Share, estimate_share, needs_sorting
 from gaspath.fleet.saved import Origin, StateFile, flatten
-from gaspath.fleet.survey import MICROSECONDS_A_DAY, survey
 from gaspath.fleet.unit_check import Mistake, UnitCheck
 from gaspath.tables.dates import DATE
 from gaspath.tables.names import listing
@@ -60,8 +60,8 @@ class Run:
         _check_names(config, inputs, [variable["name"] for variable in block.interface["outputs"]])
         self.flights = Flights(tables, config.table, readings, inputs[len(readings) :])
         with progress("Reading", None, show=show_progress) as advance:
-            self.survey = survey(self.flights, self.problems.add, advance)
-        if not self.survey.counts.any():
+            self.first_pass = scan_tables(self.flights, self.problems.add, advance)
+        if not self.first_pass.counts.any():
             raise ValueError(f"no row can be estimated: {self.problems.sentences()[0]}")
 
         states = None
@@ -75,11 +75,11 @@ class Run:
         ticks = a_date_step if self.flights.has_dates else 1.0
         self._check_spacing(ticks, block.interface["sample_period"])
         refused = self._check_units(description)
-        self._job = Job(description, self.flights, self.survey, refused, ticks, smooth)
+        self._job = Job(description, self.flights, self.first_pass, refused, ticks, smooth)
 
     def results(self, folder: Path, scheduler: str | None = None) -> Iterator[pl.DataFrame]:
         """Batches in input order, with the bookkeeping columns. `folder` is for scratch files."""
-        with progress("Estimating", self.survey.rows, show=self._show_progress) as advance:
+        with progress("Estimating", self.first_pass.rows, show=self._show_progress) as advance:
             if scheduler is not None:
                 from gaspath.fleet.cluster import estimate_on_cluster
 
@@ -113,7 +113,7 @@ class Run:
 
     def for_user(self, batch: pl.DataFrame) -> pl.DataFrame:
         """Results with the user's own key columns in place of the bookkeeping."""
-        layout, found = self.config.table, self.survey
+        layout, found = self.config.table, self.first_pass
         keys = []
         if layout.engine:
             keys.append(self._engine_names.gather(batch[ENGINE]).alias(layout.engine))
@@ -134,11 +134,11 @@ class Run:
 
     def _check_units(self, description: Description) -> np.ndarray:
         known = self._share.states or {}
-        found = UnitCheck(self.config, description).find(self.survey.first_rows, known)
+        found = UnitCheck(self.config, description).find(self.first_pass.first_rows, known)
         engines_with: dict[tuple[Mistake, ...], list[int]] = {}
         for engine, mistakes in found.items():
             engines_with.setdefault(tuple(mistakes), []).append(engine)
-        if len(found) == np.count_nonzero(self.survey.counts):
+        if len(found) == np.count_nonzero(self.first_pass.counts):
             commonest = max(engines_with, key=lambda mistakes: len(engines_with[mistakes]))
             raise ValueError(f"likely unit mistake: {_far(commonest)}. Check `unit` in the config")
         names = list(self.flights.engines)
@@ -150,7 +150,9 @@ class Run:
         return np.isin(np.arange(len(names)), list(found))
 
     def _check_spacing(self, ticks: float, period: float) -> None:
-        steps = self.survey.first_rows.select(pl.col(TIME).diff().over(ENGINE) / ticks).to_series()
+        steps = self.first_pass.first_rows.select(
+            pl.col(TIME).diff().over(ENGINE) / ticks
+        ).to_series()
         gaps = steps.filter(steps > 0).to_numpy()
         if len(gaps) and (step := np.median(gaps)) > _IMPLAUSIBLE_STEP * period:
             self.problems.add(

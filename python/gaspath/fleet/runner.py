@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from gaspath import _core
 from gaspath.description import Description
 from gaspath.fleet import spill
+from gaspath.fleet.first_pass import FirstPass
 from gaspath.fleet.flights import ENGINE, ROW, SNAPSHOT, TIME, Flights, joined
 from gaspath.fleet.overlap import read_ahead
 from gaspath.fleet.progress import Advance
-from gaspath.fleet.survey import Survey
 from gaspath.tables.source import BATCH_ROWS
 
 FATE = "\0fate"
@@ -42,7 +42,7 @@ class Job:
 
     description: Description
     flights: Flights
-    survey: Survey
+    first_pass: FirstPass
     refused: NDArray[np.bool_]
     """For each engine, whether its rows are skipped."""
     ticks: float
@@ -65,7 +65,7 @@ class Share:
 
 def needs_sorting(job: Job) -> bool:
     """Whether `estimate_share` yields its batches out of input order."""
-    found = job.survey
+    found = job.first_pass
     is_crowded = found.most_under_way > _MOST_LIVE_ENGINES
     return found.held is None and (job.smooth or not found.in_order or is_crowded)
 
@@ -75,7 +75,7 @@ def estimate_share(
 ) -> Iterator[pl.DataFrame]:
     """Yields the bookkeeping columns, `FATE` and the outputs. `folder` is for scratch files."""
     description = job.description
-    rows, keep_states = job.survey.counts.tolist(), share.states is not None
+    rows, keep_states = job.first_pass.counts.tolist(), share.states is not None
     fleet = _core.Fleet(description.json, description.external, rows, keep_states, threads)
     for engine, state in (share.states or {}).items():
         fleet.restore(engine, state)
@@ -113,20 +113,20 @@ def _column(name: str, labels: list[str], values: NDArray[np.float64]) -> pl.Ser
 
 
 def _batches(job: Job, share: Share, folder: Path) -> Iterator[pl.DataFrame]:
-    held = job.survey.held
+    held = job.first_pass.held
     rows = (_own_rows(batch, share) for batch in held or _read(job, share))
-    batches = joined(rows, job.survey.rows if held else BATCH_ROWS // 2)
+    batches = joined(rows, job.first_pass.rows if held else BATCH_ROWS // 2)
     if not needs_sorting(job):
         return batches
-    spill.deal_by_engine(batches, job.survey, folder / "inputs", whole=job.smooth)
+    spill.deal_by_engine(batches, job.first_pass, folder / "inputs", whole=job.smooth)
     return spill.collect([folder / "inputs"])
 
 
 def _read(job: Job, share: Share) -> Iterable[pl.DataFrame]:
-    for reader, extent in zip(job.flights.readers, job.survey.extents, strict=True):
+    for reader, extent in zip(job.flights.readers, job.first_pass.extents, strict=True):
         if share.engines[extent.engines].any() or (share.has_strays and extent.has_strays):
             row = extent.start
-            # The survey has reported every flaw already.
+            # The first pass has reported every flaw already.
             for batch in job.flights.batches(reader, row, lambda _: None):
                 row += len(batch)
                 if row > extent.stop or len(job.flights.engines) > len(share.engines):

@@ -8,23 +8,23 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from gaspath.fleet.first_pass import FirstPass, pairs
 from gaspath.fleet.flights import ENGINE, ROW, TIME
-from gaspath.fleet.survey import Survey, pairs
 from gaspath.tables.source import BATCH_ROWS
 
 _BUCKET = "\0bucket"
 
 
 def deal_by_engine(
-    batches: Iterable[pl.DataFrame], survey: Survey, folder: Path, *, whole: bool
+    batches: Iterable[pl.DataFrame], first_pass: FirstPass, folder: Path, *, whole: bool
 ) -> None:
     """Buckets that never go back in an engine's time; with `whole`, no engine is in two."""
     if whole:
-        bucket_of = (np.cumsum(survey.counts) - survey.counts) // BATCH_ROWS
+        bucket_of = (np.cumsum(first_pass.counts) - first_pass.counts) // BATCH_ROWS
         bounds = np.flatnonzero(np.diff(bucket_of)) + complex(1, -np.inf)
     else:
-        sample = np.sort(pairs(survey.sample[ENGINE], survey.sample[TIME]))
-        stride = max(1, len(sample) * BATCH_ROWS // survey.rows)
+        sample = np.sort(pairs(first_pass.sample[ENGINE], first_pass.sample[TIME]))
+        stride = max(1, len(sample) * BATCH_ROWS // first_pass.rows)
         bounds = sample[stride::stride]
     for batch in batches:
         _deal(batch, np.searchsorted(bounds, pairs(batch[ENGINE], batch[TIME]), "right"), folder)

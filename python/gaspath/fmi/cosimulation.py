@@ -11,7 +11,6 @@ import polars as pl
 
 from gaspath import units
 from gaspath.config import load_toml
-from gaspath.config.table import TableSettings
 from gaspath.files import PathLike
 from gaspath.fleet.maintenance import Maintenance
 from gaspath.fmi.engine import MappedEngine
@@ -19,6 +18,7 @@ from gaspath.fmi.mapping import EngineMapping
 from gaspath.fmi.process import FmuError, FmuProcess
 from gaspath.tables import read_table
 from gaspath.tables.names import count_present, listing
+from gaspath.tables.settings import TableSettings
 
 MAX_SAMPLES = 2_000_000
 _CHUNK_ROWS = 4096

@@ -75,7 +75,7 @@ def export_fmu(
 
 def _describe(config: Config, model: Model | PathLike | None, engine: bool) -> Description:
     if engine:
-        from gaspath.engine.plant import describe_plant
+        from gaspath.simulation.plant import describe_plant
 
         if model is not None:
             raise ValueError("an engine FMU is the config's built-in engine; it takes no model")

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from gaspath import units
-from gaspath.config.base import ConfigPath, NonNegative, Positive, Section
+from gaspath.sections import ConfigPath, NonNegative, Positive, Section
 
 
 class Signal(Section):

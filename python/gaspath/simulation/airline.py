@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from gaspath.arrays import Array
-from gaspath.config.base import Section
 from gaspath.engine.arguments import WEARING
-from gaspath.engine.errors import Chance, Errors, Simulation, relative_errors, with_faults
-from gaspath.engine.fleet import MOST_ROWS, Fleet, _random_faults, _random_sensor_faults
 from gaspath.engine.turbofan import Turbofan
+from gaspath.sections import Section
+from gaspath.simulation.faults import Chance, Errors, Simulation, relative_errors, with_faults
+from gaspath.simulation.fleet import MOST_ROWS, Fleet, _random_faults, _random_sensor_faults
 
 Columns = dict[str, NDArray[Any]]
 Scale = Annotated[float, Field(ge=0, le=5)]

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import polars as pl
 
-from gaspath.config.table import TableSettings
 from gaspath.files import is_unicode, open_text
 from gaspath.tables.grid import CELLS, HEAD_ROWS, Row, grid_source
 from gaspath.tables.names import MAX_COLUMNS, count_present
+from gaspath.tables.settings import TableSettings
 from gaspath.tables.source import PLACE, Source
 
 MAX_LINE_CHARACTERS = 2**20

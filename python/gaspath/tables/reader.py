@@ -11,10 +11,10 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from gaspath.config.table import TableSettings
 from gaspath.tables import dates, numbers, typed
 from gaspath.tables.delimited import open_delimited
 from gaspath.tables.names import locate
+from gaspath.tables.settings import TableSettings
 from gaspath.tables.source import PLACE, Complain, Source, and_more
 
 Kind = Literal["number", "text", "time", "any"]

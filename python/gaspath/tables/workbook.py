@@ -6,9 +6,9 @@ from pathlib import Path
 import fastexcel
 import polars as pl
 
-from gaspath.config.table import TableSettings
 from gaspath.tables.grid import CELLS, HEAD_ROWS, Row, grid_source
 from gaspath.tables.names import count_present, key, listing
+from gaspath.tables.settings import TableSettings
 from gaspath.tables.source import BATCH_ROWS, PLACE, Source
 
 

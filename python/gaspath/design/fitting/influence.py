@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from gaspath.config.table import TableSettings
 from gaspath.files import PathLike
 from gaspath.tables.names import key, listing, split_unit
 from gaspath.tables.reader import Kind, Reader, open_sources
+from gaspath.tables.settings import TableSettings
 
 STANDARD_HEALTH = [
     f"{module}_{kind}" for module in ("fan", "lpc", "hpc", "hpt", "lpt") for kind in ("eff", "flow")

@@ -11,9 +11,8 @@ from pydantic import Field
 
 from gaspath.arrays import Array
 from gaspath.config import load_preset
-from gaspath.config.base import NonNegative, Section
-from gaspath.config.reading import SectionType, validate
 from gaspath.engine.arguments import health_columns
+from gaspath.sections import NonNegative, Section, SectionType, validate
 
 Chance = Annotated[float, Field(ge=0, le=1)]
 

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gaspath.arrays import Array, finite
-from gaspath.design.gains import operating_points, steady_method
 from gaspath.filters.base import Filter, tuning_spec
 from gaspath.filters.constraints import Constraints
 from gaspath.filters.huber import Huber, huber_spec
+from gaspath.filters.tuner_selection import select_tuners
+from gaspath.gains.steady import operating_points, steady_method
 from gaspath.models.base import Model, Values
 from gaspath.models.scheduled import ScheduledModel
 from gaspath.models.variables import index_of
+from gaspath.models.wear import FULLY_WORN
 
 # Tuners vary little between neighbouring points, and selection takes time for each.
 _SELECTION_POINTS = 8
@@ -111,8 +113,6 @@ class FixedWearEKF(OTEKF):
         constraints: Constraints | None = None,
         hold_inputs: bool = True,
     ) -> None:
-        from gaspath.engine.arguments import FULLY_WORN
-
         if x0 is None:
             x0 = {name: wear / 2 for name, wear in FULLY_WORN.items() if name in model.names}
         super().__init__(
@@ -140,8 +140,6 @@ def _tuners(
 ) -> Array:
     states, health = len(model.signature.states), model.signature.health
     if V is None:
-        from gaspath.design.tuners import select_tuners
-
         chosen = np.unique(np.linspace(0, len(inputs) - 1, _SELECTION_POINTS).round().astype(int))
         return select_tuners(
             model,

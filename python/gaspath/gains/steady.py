@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gaspath.arrays import Array
-from gaspath.design.reduced import Linearisations, ReducedFilter
-from gaspath.design.riccati import transposed
+from gaspath.gains.reduced import Linearisations, ReducedFilter
+from gaspath.gains.riccati import transposed
 from gaspath.models.base import Model, Values
 from gaspath.models.variables import index_of, names
 

@@ -32,7 +32,7 @@ class Extent:
 
 
 @dataclass
-class Survey:
+class FirstPass:
     empty: list[str]
     """The columns that have no value."""
     rows: int = 0
@@ -61,8 +61,8 @@ def pairs(major: pl.Series, minor: pl.Series) -> NDArray[np.complex128]:
     return np.asarray(major.fill_null(0).to_numpy() + 1j * minor.fill_null(0).to_numpy())
 
 
-def survey(flights: Flights, complain: Complain, advance: Callable[[int], None]) -> Survey:
-    found = Survey(empty=flights.readings)
+def scan_tables(flights: Flights, complain: Complain, advance: Callable[[int], None]) -> FirstPass:
+    found = FirstPass(empty=flights.readings)
     latest = np.zeros(0, complex)
     random = np.random.default_rng(0)
     samples, early = [], _EarlyRows()
@@ -103,7 +103,7 @@ def survey(flights: Flights, complain: Complain, advance: Callable[[int], None])
     return found
 
 
-def _note_batch(found: Survey, batch: pl.DataFrame, flights: Flights) -> None:
+def _note_batch(found: FirstPass, batch: pl.DataFrame, flights: Flights) -> None:
     if len(flights.engines) > MAX_ENGINES:
         raise ValueError(
             f"column {flights.layout.engine!r} names more than the {MAX_ENGINES:,} engines accepted"

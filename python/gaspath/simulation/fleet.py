@@ -7,9 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from gaspath.arrays import Array
-from gaspath.config.base import Section
-from gaspath.engine.arguments import FULLY_WORN, WEARING
-from gaspath.engine.errors import (
+from gaspath.engine.arguments import WEARING
+from gaspath.engine.turbofan import Turbofan
+from gaspath.models.wear import FULLY_WORN
+from gaspath.sections import Section
+from gaspath.simulation.faults import (
     Chance,
     Errors,
     Fault,
@@ -20,7 +22,6 @@ from gaspath.engine.errors import (
     usual_noise,
     with_faults,
 )
-from gaspath.engine.turbofan import Turbofan
 
 MODULES = ("fan", "lpc", "hpc", "hpt", "lpt")
 MOST_ROWS = 5_000_000

@@ -5,13 +5,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gaspath.config.base import Positive, Section
 from gaspath.config.engine import DesignName
 from gaspath.engine.arguments import health_columns, one_setting
-from gaspath.engine.errors import Errors, Simulation
-from gaspath.engine.fleet import MOST_ROWS, Fleet
-from gaspath.engine.transient import simulate_transient
 from gaspath.engine.turbofan import Turbofan
+from gaspath.sections import Positive, Section
+from gaspath.simulation.faults import Errors, Simulation
+from gaspath.simulation.fleet import MOST_ROWS, Fleet
+from gaspath.simulation.transient import simulate_transient
 
 Course = float | tuple[float, ...]
 """One value, or one for each time."""

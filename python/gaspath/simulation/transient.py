@@ -9,7 +9,10 @@ from numpy.typing import ArrayLike
 from gaspath import _core
 from gaspath.arrays import Array, finite
 from gaspath.engine.arguments import Health, broadcast, health_columns, numbers
-from gaspath.engine.errors import (
+from gaspath.engine.turbofan import Turbofan
+from gaspath.filters.base import Filter
+from gaspath.models.variables import index_of, names
+from gaspath.simulation.faults import (
     Errors,
     Simulation,
     record,
@@ -17,10 +20,7 @@ from gaspath.engine.errors import (
     usual_noise,
     with_faults,
 )
-from gaspath.engine.plant import plant
-from gaspath.engine.turbofan import Turbofan
-from gaspath.filters.base import Filter
-from gaspath.models.variables import index_of, names
+from gaspath.simulation.plant import plant
 
 FED_BACK = ("Fn_N", "T4_K", "SM_HPC_pct")
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import field_validator
 
-from gaspath.config.base import Positive, Section
+from gaspath.sections import Positive, Section
 
 
 class TableSettings(Section):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaspath.arrays import Array
-from gaspath.design.riccati import steady_covariance, transposed
+from gaspath.gains.riccati import steady_covariance, transposed
 from gaspath.models.base import Model
 
 

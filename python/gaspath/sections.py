@@ -1,19 +1,37 @@
-"""Reading a TOML file into a section, with errors that name the file and the key."""
+"""TOML files as checked sections, with errors that name the file and the key."""
 
 import difflib
 import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo
 
 from gaspath.files import PathLike, read_text
 
 FORMAT = 1
 
 SectionType = TypeVar("SectionType", bound=BaseModel)
+
+
+class Section(BaseModel):
+    """A TOML table that refuses keys it does not know."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path
+
+
+ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+"""A path that, when relative, starts from the config file's folder."""
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
 
 
 def load_toml(path: PathLike, section: type[SectionType]) -> SectionType:

@@ -1,0 +1,130 @@
+"""The monitor, on arrays."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from gaspath.arrays import finite
+from gaspath.filters.base import Filter, tuning_spec
+from gaspath.filters.constraints import Constraints
+from gaspath.models.base import Model, Values
+from gaspath.models.variables import index_of
+from gaspath.models.wear import wear_directions
+
+
+class Monitor(Filter):
+    """Wear, abrupt faults, failing sensors and maintenance, estimated together.
+
+    The wear model takes the place of `Q`. Health is a fraction: 0.01 is 1 %. A setting left at
+    None has the default in brackets.
+
+    Args:
+        model: A model of steady snapshots.
+        R: The covariance of the sensors' noise.
+        P0: The covariance of health at the first sample.
+        x0: The health expected at the first sample (zero).
+        constraints: Limits on the reported estimate; they are never fed back.
+        input_noise: The covariance of the noise on the model's inputs.
+        direction: The sign of wear by parameter, where it is not the usual one.
+        life: The number of samples over which `wear` accrues (500). Set it first: every other
+            time scale follows from it.
+        wear: The mean change over a life: one size, in each parameter's direction, or signed
+            values by name (0.01).
+        wear_sd: How much that change differs between engines: one size, or by name (0.01).
+        bend: How far the rate of wear wanders in a life, as a share of it (0.7).
+        run_in: The spread of the wear that comes early in life, as a share of all wear (0.25).
+        fault_size: The typical abrupt fault (0.01).
+        faults: The abrupt faults expected in a life; 0 turns that search off (1).
+        sensor_faults: The same for lasting faults of sensors (1).
+        confidence: The probability at which an event is reported (0.95).
+        spike_threshold: A reading this many standard deviations from what the others say is
+            held out (4).
+        adapt_noise: Trust a sensor less while it scatters more than `R` says (True).
+        washed: The modules that a wash cleans (fan, lpc, ipc and hpc).
+        wash_recovery: The share of their loss that a wash is expected to recover (0.4).
+        kind: Only so that a config's `[filter]` section can be passed whole.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        R: ArrayLike,
+        P0: ArrayLike,
+        *,
+        x0: Values = None,
+        constraints: Constraints | None = None,
+        input_noise: ArrayLike | None = None,
+        direction: Mapping[str, Literal[-1, 1]] | None = None,
+        life: float | None = None,
+        wear: float | Mapping[str, float] | None = None,
+        wear_sd: float | Mapping[str, float] | None = None,
+        bend: float | None = None,
+        run_in: float | None = None,
+        fault_size: float | None = None,
+        faults: float | None = None,
+        sensor_faults: float | None = None,
+        confidence: float | None = None,
+        spike_threshold: float | None = None,
+        adapt_noise: bool | None = None,
+        washed: Sequence[str] | None = None,
+        wash_recovery: float | None = None,
+        kind: Literal["monitor"] = "monitor",
+    ) -> None:
+        if kind != "monitor":
+            raise ValueError(f"kind is {kind!r}; a Monitor's is 'monitor'")
+        if isinstance(washed, str):
+            raise ValueError(f"washed is {washed!r}; it must be a list of modules")
+        numbers = {
+            "life": life,
+            "wear": wear,
+            "wear_sd": wear_sd,
+            "bend": bend,
+            "run_in": run_in,
+            "fault_size": fault_size,
+            "faults": faults,
+            "sensor_faults": sensor_faults,
+            "confidence": confidence,
+            "spike_threshold": spike_threshold,
+            "wash_recovery": wash_recovery,
+        }
+        settings = {name: _floats(name, value) for name, value in numbers.items()}
+        settings["adapt_noise"] = None if adapt_noise is None else bool(adapt_noise)
+        settings["washed"] = None if washed is None else tuple(washed)
+        tuning = tuning_spec(model, 0.0, R, P0, x0, constraints, input_noise)
+        method = monitor_method(model.names, direction or {}, settings)
+        super().__init__(model, {"tuning": tuning, "method": method})
+
+    def wash(self) -> None:
+        """Note that the compressors have been washed since the last sample."""
+        self._maintain(None, None)
+
+    def replace_module(self, module: str) -> None:
+        """Note that the module whose parameters are named `<module>_...` is new."""
+        self._maintain(module, None)
+
+    def replace_sensor(self, sensor: str) -> None:
+        """Note that this sensor is new."""
+        self._maintain(None, index_of(sensor, self.model.signature.sensors, "sensor"))
+
+
+def monitor_method(
+    health: Sequence[str], direction: Mapping[str, float], settings: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The settings as the core takes them. It checks their ranges, and holds the defaults."""
+    signs = dict(zip(health, wear_directions(health, direction), strict=True))
+    method = {name: value for name, value in settings.items() if value is not None}
+    if isinstance(wear := method.get("wear"), int | float):
+        if wear < 0:
+            raise ValueError(f"wear is {wear}; one size cannot be negative, so give signs by name")
+        method["wear"] = {name: sign * wear for name, sign in signs.items()}
+    if isinstance(wear_sd := method.get("wear_sd"), int | float):
+        method["wear_sd"] = dict.fromkeys(health, wear_sd)
+    return {"kind": "monitor", **method, "direction": signs}
+
+
+def _floats(name: str, value: float | Mapping[str, float] | None) -> Any:
+    """A number or a table of them, as JSON can hold it."""
+    if isinstance(value, Mapping):
+        return {key: _floats(f"{name} of {key}", item) for key, item in value.items()}
+    return None if value is None else finite(name, value, ()).item()

@@ -1,0 +1,1 @@
+"""Steady covariances and gains, designed off line."""

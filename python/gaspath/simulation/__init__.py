@@ -1,0 +1,1 @@
+"""The built-in engine in use: fleets, transients, their faults, and the plant."""
