@@ -12,6 +12,7 @@ pub mod filter;
 pub mod linalg;
 pub mod model;
 pub mod monitor;
+pub mod plant;
 pub mod qp;
 mod state;
 mod variable;

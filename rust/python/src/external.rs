@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use gaspath_core::Result;
-use gaspath_core::model::{External, ExternalSpec, Jacobians, Measurement, Model, Signature};
+use gaspath_core::description::{External, ExternalSpec};
+use gaspath_core::model::{Jacobians, Measurement, Model, Signature};
 use nalgebra::DMatrix;
 use numpy::PyReadonlyArrayDyn;
 use pyo3::prelude::*;

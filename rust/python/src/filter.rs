@@ -3,9 +3,8 @@
 use std::sync::{Mutex, PoisonError};
 
 use gaspath_core::State;
+use gaspath_core::description::{External, FilterSpec, ModelSpec};
 use gaspath_core::estimator::{Estimate, Estimator, Sample};
-use gaspath_core::filter::{FilterSpec, Lockstep};
-use gaspath_core::model::{External, ModelSpec};
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -162,7 +161,7 @@ impl Filter {
         let copy = |_| spec.build(model.build(external.as_ref())?);
         let copies =
             (0..threads.min(feed.engines)).map(copy).collect::<Result<_, _>>().map_err(raise)?;
-        let lockstep = Lockstep::of(spec, &mut **estimator).map_err(raise)?;
+        let lockstep = spec.lockstep(&mut **estimator).map_err(raise)?;
         let sinks = results.sinks(feed.engines)?;
         let engines = Engines { start: estimator.state(), lockstep, feed, smooth };
         py.detach(|| engines.run(copies, sinks)).map_err(raise)

@@ -1,7 +1,7 @@
 //! A fleet of engines, each with a block of its own, stepped in parallel.
 
-mod hangar;
 mod history;
+mod parallel;
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -17,7 +17,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::arrays::{Matrix, check_length};
 use crate::error::raise;
 use crate::external::external;
-use hangar::{Batch, Failure, Hangar, Outcome, Watch};
+use parallel::{Batch, Failure, Histories, Outcome, Watch};
 
 type Column<'py> = PyReadonlyArray1<'py, f64>;
 
@@ -26,24 +26,24 @@ const POLL: Duration = Duration::from_millis(50);
 #[pyclass(module = "gaspath._core")]
 struct Fleet {
     // The lock only makes the class `Sync`; PyO3's borrow flag is what keeps threads apart.
-    hangar: Mutex<Hangar>,
+    histories: Mutex<Histories>,
     // Rayon's global pool would hang in a forked child.
     pool: ThreadPool,
 }
 
 impl Fleet {
     fn saved(&mut self, engine: usize) -> PyResult<&mut Option<Vec<u8>>> {
-        let saved = self.hangar.get_mut().unwrap_or_else(PoisonError::into_inner).saved(engine);
+        let saved = self.histories.get_mut().unwrap_or_else(PoisonError::into_inner).saved(engine);
         saved.ok_or_else(|| PyIndexError::new_err(format!("there is no engine {engine}")))
     }
 
     /// Runs the batch on the pool, while this thread reports progress and looks out for Ctrl-C.
     fn supervise(&mut self, batch: &Batch, advance: &Py<PyAny>) -> PyResult<Outcome> {
-        let hangar = self.hangar.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let histories = self.histories.get_mut().unwrap_or_else(PoisonError::into_inner);
         let watch = &Watch::default();
         let (sender, receiver) = mpsc::channel();
         self.pool.in_place_scope(|scope| {
-            scope.spawn(move |_| drop(sender.send(hangar.run(batch, watch))));
+            scope.spawn(move |_| drop(sender.send(histories.run(batch, watch))));
             loop {
                 let received = receiver.recv_timeout(POLL);
                 Python::attach(|py| {
@@ -79,8 +79,8 @@ impl Fleet {
         let description = Description::from_json(description).map_err(raise)?;
         let (fingerprint, external) = (description.fingerprint(), external(callbacks));
         let build = Box::new(move || description.build_with(external.as_ref()));
-        let hangar = Hangar::new(build, fingerprint, &rows, keep_states).map_err(raise)?;
-        Ok(Self { hangar: Mutex::new(hangar), pool })
+        let histories = Histories::new(build, fingerprint, &rows, keep_states).map_err(raise)?;
+        Ok(Self { histories: Mutex::new(histories), pool })
     }
 
     fn take_state(&mut self, engine: usize) -> PyResult<Option<Vec<u8>>> {

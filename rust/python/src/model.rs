@@ -2,7 +2,8 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use gaspath_core::model::{Jacobians, Measurement, Model, ModelSpec};
+use gaspath_core::description::ModelSpec;
+use gaspath_core::model::{Jacobians, Measurement, Model};
 use nalgebra::DMatrix;
 use pyo3::prelude::*;
 

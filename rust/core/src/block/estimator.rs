@@ -7,29 +7,30 @@ use super::columns::{Columns, ModelStatus, Work};
 use super::row::Row;
 use super::{Block, Interface};
 use crate::estimator::{Estimate, Estimator, Sample, SensorStatus};
-use crate::filter::{FilterSpec, Method};
-use crate::model::{External, Jacobians, Measurement, ModelSpec};
+use crate::model::{Jacobians, Measurement};
 use crate::{Error, Result, State, Variable, ensure};
 
-/// A model, an estimator on it, and the columns around them.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct EstimatorSpec {
-    /// The model, with one sensor for each sensor column.
-    pub model: ModelSpec,
-    /// The estimator.
-    pub filter: FilterSpec,
+/// Makes the estimator, at its prior, for these values of the block's parameters, or with none
+/// for their defaults.
+pub type MakeEstimator = Box<dyn Fn(&[f64]) -> Result<Box<dyn Estimator>> + Send>;
+
+/// What surrounds an estimator in a block.
+pub struct Surroundings {
     /// The columns.
     pub columns: Columns,
+    /// The settings that may change between steps.
+    pub parameters: Vec<Variable>,
     /// The time between two rows, unless the rows say otherwise.
     pub sample_period: f64,
     /// The model's time for each unit of the rows' time.
     pub time_scale: f64,
+    /// For each sensor, the distance from the model beyond which a reading is no engine's.
+    pub invalid_beyond: Option<Vec<f64>>,
 }
 
 struct EstimatorBlock {
-    spec: EstimatorSpec,
-    external: Option<External>,
+    around: Surroundings,
+    make: MakeEstimator,
     interface: Interface,
     estimator: Box<dyn Estimator>,
     works: Vec<Work>,
@@ -54,14 +55,14 @@ struct Saved {
     outputs: Vec<f64>,
 }
 
-impl EstimatorSpec {
+impl Surroundings {
     /// Checks the parts against each other and builds the block.
-    pub fn build(&self, external: Option<&External>) -> Result<Box<dyn Block>> {
+    pub fn build(self, make: MakeEstimator) -> Result<Box<dyn Block>> {
         ensure!(
             self.sample_period > 0.0 && self.time_scale > 0.0,
             "the sample period must be above 0"
         );
-        let mut estimator = self.estimator(external, &[])?;
+        let mut estimator = make(&[])?;
         let signature = estimator.model().signature().clone();
         let (columns, sensors) = (&self.columns, signature.sensors.len());
         columns.check(&signature)?;
@@ -73,7 +74,7 @@ impl EstimatorSpec {
         let interface = Interface {
             inputs: columns.input_variables(&works),
             outputs: columns.output_variables(&signature, estimator.extras()),
-            parameters: self.parameters(),
+            parameters: self.parameters.clone(),
             sample_period: self.sample_period,
             simulates: false,
         };
@@ -88,8 +89,8 @@ impl EstimatorSpec {
             row: Row::new(columns),
             held: estimator.estimate().clone(),
             answer: Measurement::new(&signature),
-            spec: self.clone(),
-            external: external.cloned(),
+            around: self,
+            make,
             unseen_time: 0.0,
             recording: None,
             interface,
@@ -98,45 +99,13 @@ impl EstimatorSpec {
         };
         block.held.z.iter_mut().zip(&signature.outputs).for_each(|(z, output)| *z = output.nominal);
         block.row.write(
-            columns,
+            &block.around.columns,
             &block.held,
             signature.states.len(),
             ModelStatus::Ok,
             &mut block.outputs,
         );
         Ok(Box::new(block))
-    }
-
-    /// Factors on the standard deviations. Gains that were designed off line cannot follow them.
-    fn parameters(&self) -> Vec<Variable> {
-        let factor =
-            |name, what| Variable::new(name, "", &format!("Factor on the sd of {what}"), 1.0);
-        let sensor = factor("sensor_noise_scale", "each sensor's noise");
-        match self.filter.method {
-            Method::SteadyGain(_) => Vec::new(),
-            _ => vec![sensor, factor("process_noise_scale", "the random walk of health")],
-        }
-    }
-
-    fn estimator(
-        &self,
-        external: Option<&External>,
-        factors: &[f64],
-    ) -> Result<Box<dyn Estimator>> {
-        let mut filter = self.filter.clone();
-        for (matrix, factor) in
-            [&mut filter.tuning.r, &mut filter.tuning.q].into_iter().zip(factors)
-        {
-            ensure!(
-                *factor > 0.0 && factor.is_finite(),
-                "a noise scale must be above 0, not {factor}"
-            );
-            matrix.iter_mut().flatten().for_each(|element| *element *= factor * factor);
-        }
-        if let (Method::Monitor(settings), [_, process]) = (&mut filter.method, factors) {
-            settings.bend *= process;
-        }
-        filter.build(self.model.build(external)?)
     }
 }
 
@@ -154,7 +123,7 @@ impl EstimatorBlock {
                     Jacobians::None,
                     &mut self.answer,
                 )?;
-                let limits = self.spec.filter.tuning.invalid_beyond.as_deref();
+                let limits = self.around.invalid_beyond.as_deref();
                 for (i, y) in y.iter_mut().enumerate() {
                     *y -= self.answer.y[i];
                     (self.held.residual[i], self.held.fault[i]) = (*y, 0.0);
@@ -170,7 +139,7 @@ impl EstimatorBlock {
             };
             y.iter_mut().zip(offsets).for_each(|(y, offset)| *y -= offset);
         }
-        self.estimator.step(&Sample::new(y, u, dt * self.spec.time_scale))?;
+        self.estimator.step(&Sample::new(y, u, dt * self.around.time_scale))?;
         let in_range = self.estimator.estimate().in_range;
         Ok((if in_range { ModelStatus::Ok } else { ModelStatus::OutOfRange }, true))
     }
@@ -201,7 +170,7 @@ impl Block for EstimatorBlock {
         let expected = self.interface.inputs.len();
         ensure!(inputs.len() == expected, "got {} inputs; expected {expected}", inputs.len());
         ensure!(dt >= 0.0 && dt.is_finite(), "the time since the last sample cannot be {dt}");
-        let (complete, flags) = self.row.read(&self.spec.columns, inputs);
+        let (complete, flags) = self.row.read(&self.around.columns, inputs);
         for (work, _) in self.works.iter().zip(flags).filter(|(_, flag)| **flag > 0.5) {
             self.estimator.maintain(work.event())?;
         }
@@ -214,7 +183,7 @@ impl Block for EstimatorBlock {
         self.unseen_time = if seen { 0.0 } else { dt };
         let states = self.states();
         let estimate = if seen { self.estimator.estimate() } else { &self.held };
-        self.row.write(&self.spec.columns, estimate, states, status, &mut self.outputs);
+        self.row.write(&self.around.columns, estimate, states, status, &mut self.outputs);
         if let Some(recording) = &mut self.recording {
             recording.push((self.row.clone(), status, (!seen).then(|| self.held.clone())));
         }
@@ -255,7 +224,7 @@ impl Block for EstimatorBlock {
         if parameters == self.parameters {
             self.estimator.restore(&estimator)?;
         } else {
-            let mut retuned = self.spec.estimator(self.external.as_ref(), &parameters)?;
+            let mut retuned = (self.make)(&parameters)?;
             retuned.restore(&estimator)?;
             self.estimator = retuned;
         }
@@ -290,7 +259,7 @@ impl Block for EstimatorBlock {
                 }
                 (Some(held), None) => held,
             };
-            row.write(&self.spec.columns, &estimate, states, status, out);
+            row.write(&self.around.columns, &estimate, states, status, out);
         }
         Ok(table)
     }

@@ -9,7 +9,8 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-pub use estimator::EstimatorSpec;
+pub use columns::Columns;
+pub use estimator::{MakeEstimator, Surroundings};
 
 use crate::{Result, State, Variable, ensure};
 

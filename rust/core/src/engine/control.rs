@@ -10,7 +10,7 @@ use std::f64::consts::PI;
 use serde::{Deserialize, Serialize};
 
 use super::cycle::{Engine, N1, Point};
-use super::design::check;
+use super::design::Limits;
 use super::inlet::{Inlet, SEA_LEVEL_PRESSURE, SEA_LEVEL_TEMPERATURE};
 use super::quantities::Quantity;
 use super::solver::{Memory, Mode, NO_MEMORY, Solver, TIGHT};
@@ -34,70 +34,6 @@ const N2_RESPONSE: f64 = 0.15;
 const THRUST_RESPONSE: f64 = 0.75;
 const TEMPERATURE_RESPONSE: f64 = 0.45;
 const MARGIN_RESPONSE: f64 = 25.0;
-
-/// The power schedule and the limits. Fan speeds are corrected, and over the design's.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Limits {
-    /// Fan speed at idle, sea level static.
-    pub ground_idle: f64,
-    /// Fan speed at idle, high or fast.
-    pub flight_idle: f64,
-    /// Fan speed at full power.
-    pub full_power: f64,
-    /// By default 5 % over the design's.
-    pub max_N1_rpm: Option<f64>,
-    /// By default 5 % over the design's.
-    pub max_N2_rpm: Option<f64>,
-    /// Limits fan-speed control. By default 8 % over the design's.
-    pub max_T45_K: Option<f64>,
-    /// Limits control on estimates. By default 8 % over the design's.
-    pub max_T4_K: Option<f64>,
-    /// The HPC stall margin that control on estimates keeps.
-    pub min_stall_margin_pct: f64,
-    /// The most `Wf / Ps3`, over a new engine's steady value at the same `Ps3 / P2`.
-    pub acceleration_ratio: f64,
-    /// The least.
-    pub deceleration_ratio: f64,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            ground_idle: 0.38,
-            flight_idle: 0.65,
-            full_power: 1.0,
-            max_N1_rpm: None,
-            max_N2_rpm: None,
-            max_T45_K: None,
-            max_T4_K: None,
-            min_stall_margin_pct: 10.0,
-            acceleration_ratio: 1.35,
-            deceleration_ratio: 0.7,
-        }
-    }
-}
-
-impl Limits {
-    pub(super) fn check(&self) -> Result<()> {
-        [
-            ("full_power", Some(self.full_power), 0.5, 1.25),
-            ("flight_idle", Some(self.flight_idle), 0.2, self.full_power),
-            ("ground_idle", Some(self.ground_idle), 0.2, self.flight_idle),
-            ("max_N1_rpm", self.max_N1_rpm, 100.0, 3e5),
-            ("max_N2_rpm", self.max_N2_rpm, 100.0, 3e5),
-            ("max_T45_K", self.max_T45_K, 500.0, 2400.0),
-            ("max_T4_K", self.max_T4_K, 700.0, 2400.0),
-            ("min_stall_margin_pct", Some(self.min_stall_margin_pct), 0.0, 60.0),
-            ("acceleration_ratio", Some(self.acceleration_ratio), 1.05, 3.0),
-            ("deceleration_ratio", Some(self.deceleration_ratio), 0.2, 0.95),
-        ]
-        .into_iter()
-        .try_for_each(|(key, value, low, high)| {
-            check("control", key, value.unwrap_or(low), low, high)
-        })
-    }
-}
 
 impl Engine {
     /// The fan speed that a power lever angle asks for, rpm.

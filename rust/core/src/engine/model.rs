@@ -51,17 +51,17 @@ impl ModelSpec {
 /// A sized engine with its variables chosen.
 #[derive(Clone)]
 pub struct Turbofan {
-    pub(super) engine: Engine,
-    pub(super) mode: Mode,
-    pub(super) conditions: Conditions,
+    pub(crate) engine: Engine,
+    pub(crate) mode: Mode,
+    pub(crate) conditions: Conditions,
     signature: Signature,
     /// The lane of each element of `x`.
-    pub(super) lanes: Vec<usize>,
-    pub(super) sensors: Vec<Quantity>,
-    pub(super) outputs: Vec<Quantity>,
+    pub(crate) lanes: Vec<usize>,
+    pub(crate) sensors: Vec<Quantity>,
+    pub(crate) outputs: Vec<Quantity>,
     /// Of the low and the high spool, for speeds in rpm: `N dN/dt` is surplus power over this.
-    pub(super) inertia: [f64; 2],
-    pub(super) memory: Memory,
+    pub(crate) inertia: [f64; 2],
+    pub(crate) memory: Memory,
 }
 
 /// Looks each name up, and refuses one that is given twice.
@@ -140,13 +140,13 @@ impl Turbofan {
         self.engine.fan_speed_demand(lever, &inlet)
     }
 
-    pub(super) fn wanted(&self, x: &[f64], u: &[f64]) -> Point<f64> {
+    pub(crate) fn wanted(&self, x: &[f64], u: &[f64]) -> Point<f64> {
         let (states, health) = x.split_at(self.signature.states.len());
         self.point(states, health, u)
     }
 
     /// What the caller says of the engine; all else has its design value.
-    pub(super) fn point(&self, states: &[f64], health: &[f64], u: &[f64]) -> Point<f64> {
+    pub(crate) fn point(&self, states: &[f64], health: &[f64], u: &[f64]) -> Point<f64> {
         let mut point = self.engine.nominal;
         point.inlet = self.conditions.inlet([u[0], u[1], u[2]], self.engine.design.losses.inlet);
         point.variables[N1..][..states.len()].copy_from_slice(states);
@@ -168,7 +168,7 @@ impl Turbofan {
 
     /// The spools' accelerations, rpm/s.
     #[inline(always)]
-    pub(super) fn accelerations<T: Real>(&self, cycle: &Cycle<T>) -> [T; 2] {
+    pub(crate) fn accelerations<T: Real>(&self, cycle: &Cycle<T>) -> [T; 2] {
         [0, 1].map(|i| cycle.surplus[i] / (cycle.point.variables[N1 + i] * self.inertia[i]))
     }
 

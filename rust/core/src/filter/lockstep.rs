@@ -5,7 +5,7 @@
 //! answers are those of [`kalman`](super::kalman) up to rounding.
 
 use super::update::CANCELLATION;
-use super::{Belief, FilterSpec, Method, Observation, Predictor, Tuning};
+use super::{Belief, Observation, Predictor, Tuning};
 use crate::Result;
 use crate::estimator::{Estimate, Estimator, Sample, SensorStatus};
 use crate::linalg::simd::{Level, Simd, dispatch};
@@ -44,20 +44,17 @@ impl Staged {
 }
 
 impl Lockstep {
-    /// Goes on from `estimator`, which `spec` has built, if it is of the kind that this serves.
-    pub fn of(spec: &FilterSpec, estimator: &mut dyn Estimator) -> Result<Option<Self>> {
+    /// Goes on from a Kalman filter with this tuning, if it is of the kind that this serves.
+    pub fn of(tuning: &Tuning, estimator: &mut dyn Estimator) -> Result<Option<Self>> {
         let start =
             Belief { x: estimator.estimate().x.clone(), p: (&estimator.covariance()).into() };
-        let (model, tuning) = (estimator.model(), &spec.tuning);
-        let plain = matches!(spec, FilterSpec { method: Method::Kalman, huber: None, .. })
-            && matches!(
-                tuning,
-                Tuning { constraints: None, invalid_beyond: None, trim: false, .. }
-            )
-            && model.is_linear()
-            && !model.is_dynamic()
-            && model.signature().inputs.is_empty()
-            && model.signature().outputs.is_empty();
+        let model = estimator.model();
+        let plain =
+            matches!(tuning, Tuning { constraints: None, invalid_beyond: None, trim: false, .. })
+                && model.is_linear()
+                && !model.is_dynamic()
+                && model.signature().inputs.is_empty()
+                && model.signature().outputs.is_empty();
         if !plain {
             return Ok(None);
         }

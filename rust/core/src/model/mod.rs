@@ -7,15 +7,16 @@ pub mod fitted;
 mod hold;
 mod linear;
 pub(crate) mod schedule;
+mod selection;
 mod semilinear;
 mod similarity;
-mod spec;
-mod suite;
 
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
-pub use spec::{External, ExternalSpec, MAX_VARIABLES, ModelSpec};
+pub(crate) use linear::LinearSpec;
+pub(crate) use selection::Selection;
+pub(crate) use semilinear::Semilinear;
 
 use crate::{Result, Variable};
 

@@ -1,8 +1,7 @@
 //! Random linear systems, and the filters on them, as JSON.
 
+use gaspath_core::description::{FilterSpec, ModelSpec};
 use gaspath_core::estimator::Estimator;
-use gaspath_core::filter::FilterSpec;
-use gaspath_core::model::ModelSpec;
 use serde_json::{Value, json};
 
 /// Uniform, with unit variance.

@@ -2,8 +2,9 @@
 
 use gaspath_core::Error;
 use gaspath_core::block::Block;
-use gaspath_core::engine::{Conditions, Control, Design, Mode, ModelSpec, PlantSpec};
+use gaspath_core::engine::{Conditions, Control, Design, Mode, ModelSpec};
 use gaspath_core::model::{Jacobians, Measurement, Model};
+use gaspath_core::plant::PlantSpec;
 use nalgebra::DMatrix;
 
 const MODES: [Mode; 3] = [Mode::FanSpeed, Mode::FuelFlow, Mode::Transient];

@@ -28,7 +28,7 @@ pub struct Channel {
     pub logarithm: bool,
 }
 
-struct Suite {
+struct Selected {
     model: Box<dyn Model>,
     signature: Signature,
     sensors: Vec<Channel>,
@@ -59,7 +59,7 @@ impl Selection {
             }
         };
         let (states, size) = (whole.states.len(), whole.size());
-        Ok(Box::new(Suite {
+        Ok(Box::new(Selected {
             signature: Signature {
                 sensors: self.sensors.iter().map(sensor).collect(),
                 health: self.health.iter().map(|&index| whole.health[index].clone()).collect(),
@@ -76,7 +76,7 @@ impl Selection {
     }
 }
 
-impl Suite {
+impl Selected {
     fn scatter(&mut self, x: &[f64]) {
         self.places.iter().zip(x).for_each(|(&place, &value)| self.x[place] = value);
     }
@@ -120,7 +120,7 @@ impl Suite {
     }
 }
 
-impl Model for Suite {
+impl Model for Selected {
     fn signature(&self) -> &Signature {
         &self.signature
     }

@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::control::{Control, Controller, ESTIMATED, Fuel, LEVER, SENSED, Signals};
-use super::cycle::{Cycle, FUEL, N1, N2, Point};
-use super::model::{ModelSpec, SAMPLE_PERIOD, Turbofan};
-use super::quantities::Quantity;
-use super::solver::{Memory, Mode, NO_MEMORY, Solver, TIGHT};
 use crate::block::{Block, Interface};
+use crate::engine::control::{Control, Controller, ESTIMATED, Fuel, LEVER, SENSED, Signals};
+use crate::engine::cycle::{Cycle, FUEL, N1, N2, Point};
+use crate::engine::model::{ModelSpec, SAMPLE_PERIOD, Turbofan};
+use crate::engine::quantities::Quantity;
+use crate::engine::solver::{Memory, Mode, NO_MEMORY, Solver, TIGHT};
 use crate::model::Model;
 use crate::{Error, Result, State, Variable, ensure};
 

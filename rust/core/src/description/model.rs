@@ -4,15 +4,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::fitted::FittedSpec;
-use super::linear::LinearSpec;
-use super::semilinear::Semilinear;
-use super::suite::Selection;
-use super::{Model, Signature};
+use crate::model::fitted::FittedSpec;
+use crate::model::{LinearSpec, Model, Selection, Semilinear, Signature};
 use crate::{Error, Result, engine, ensure};
 
 /// The most estimated variables, and the most sensors, inputs or outputs.
-pub const MAX_VARIABLES: usize = 1000;
+const MAX_VARIABLES: usize = 1000;
 
 /// Makes the model that a description leaves to its host, such as a Python function.
 pub type External = Arc<dyn Fn(&ExternalSpec) -> Box<dyn Model> + Send + Sync>;
@@ -39,7 +36,8 @@ pub enum ModelSpec {
         u: Vec<f64>,
     },
     /// Another model, through a choice of sensors and health parameters.
-    Suite {
+    #[serde(rename = "suite")]
+    Selected {
         /// The whole model.
         model: Box<ModelSpec>,
         /// What is chosen of it.
@@ -61,16 +59,24 @@ impl ModelSpec {
     /// Checks the model and builds it.
     pub fn build(&self, external: Option<&External>) -> Result<Box<dyn Model>> {
         let model = match self {
-            Self::Linear(spec) => check_sizes(&spec.signature).and_then(|()| spec.build())?,
+            Self::Linear(spec) => {
+                check_sizes(&spec.signature)?;
+                spec.build()?
+            }
             Self::Fitted(spec) => spec.build()?,
             Self::Engine(spec) => spec.build()?,
             Self::Semilinear { model, x, u } => {
                 Box::new(Semilinear::new(model.build(external)?, x, u)?)
             }
-            Self::Suite { model, selection } => selection.apply(model.build(external)?)?,
-            Self::External(spec) => external.map(|make| make(spec)).ok_or_else(|| {
-                Error::Invalid("this model is computed in Python, so it only runs there".into())
-            })?,
+            Self::Selected { model, selection } => selection.apply(model.build(external)?)?,
+            Self::External(spec) => {
+                let Some(make) = external else {
+                    return Err(Error::Invalid(
+                        "this model is computed in Python, so it only runs there".into(),
+                    ));
+                };
+                make(spec)
+            }
         };
         check_sizes(model.signature())?;
         Ok(model)

@@ -41,7 +41,7 @@ pub struct Watch {
 
 /// An engine has a block, which may be large, only from its first row to its last.
 #[derive(Default)]
-struct Bay {
+struct Slot {
     rows_to_come: usize,
     live: Option<History>,
     saved: Option<Vec<u8>>,
@@ -50,7 +50,7 @@ struct Bay {
 /// One engine's share of a batch.
 struct Task<'a> {
     engine: usize,
-    bay: &'a mut Bay,
+    slot: &'a mut Slot,
     rows: &'a mut [usize],
     outputs: &'a mut [f64],
     fates: &'a mut [Fate],
@@ -64,19 +64,19 @@ pub struct Outcome {
     pub failures: Vec<Failure>,
 }
 
-pub struct Hangar {
-    bays: Vec<Bay>,
-    workshop: Workshop,
+pub struct Histories {
+    slots: Vec<Slot>,
+    stepper: Stepper,
 }
 
-struct Workshop {
+struct Stepper {
     build: Builder,
     fingerprint: u32,
     width: usize,
     keep_states: bool,
 }
 
-impl Hangar {
+impl Histories {
     /// `rows` has the number of rows that each engine will get.
     pub fn new(
         build: Builder,
@@ -85,18 +85,18 @@ impl Hangar {
         keep_states: bool,
     ) -> Result<Self> {
         let width = build()?.outputs().len();
-        let bays = rows.iter().map(|&rows_to_come| Bay { rows_to_come, ..Bay::default() });
-        let workshop = Workshop { build, fingerprint, width, keep_states };
-        Ok(Self { bays: bays.collect(), workshop })
+        let slots = rows.iter().map(|&rows_to_come| Slot { rows_to_come, ..Slot::default() });
+        let stepper = Stepper { build, fingerprint, width, keep_states };
+        Ok(Self { slots: slots.collect(), stepper })
     }
 
     /// Where an engine starts from, and after its last row where it ended.
     pub fn saved(&mut self, engine: usize) -> Option<&mut Option<Vec<u8>>> {
-        self.bays.get_mut(engine).map(|bay| &mut bay.saved)
+        self.slots.get_mut(engine).map(|slot| &mut slot.saved)
     }
 
     pub fn run(&mut self, batch: &Batch, watch: &Watch) -> Result<Outcome> {
-        let (count, width) = (batch.engines.len(), self.workshop.width);
+        let (count, width) = (batch.engines.len(), self.stepper.width);
         let mut order: Vec<usize> = (0..count).collect();
         order.par_sort_by_key(|&row| batch.engines[row]);
         let mut outputs = vec![0.0; count * width];
@@ -104,12 +104,12 @@ impl Hangar {
 
         let mut tasks = Vec::new();
         let (mut rows, mut values, mut rest) = (&mut order[..], &mut outputs[..], &mut fates[..]);
-        for (engine, bay) in self.bays.iter_mut().enumerate() {
+        for (engine, slot) in self.slots.iter_mut().enumerate() {
             let own = rows.iter().take_while(|&&row| batch.engines[row] as usize == engine).count();
             if own > 0 {
                 tasks.push(Task {
                     engine,
-                    bay,
+                    slot,
                     rows: take(&mut rows, own),
                     outputs: take(&mut values, own * width),
                     fates: take(&mut rest, own),
@@ -119,7 +119,7 @@ impl Hangar {
         let failures: Result<Vec<_>> = tasks
             .into_par_iter()
             .with_max_len(1)
-            .filter_map(|task| self.workshop.serve(task, batch, watch).transpose())
+            .filter_map(|task| self.stepper.advance(task, batch, watch).transpose())
             .collect();
 
         let mut place = vec![0; count];
@@ -132,16 +132,16 @@ impl Hangar {
     }
 }
 
-impl Workshop {
-    fn serve(&self, task: Task, batch: &Batch, watch: &Watch) -> Result<Option<Failure>> {
-        let Task { engine, bay, rows, outputs, fates } = task;
+impl Stepper {
+    fn advance(&self, task: Task, batch: &Batch, watch: &Watch) -> Result<Option<Failure>> {
+        let Task { engine, slot, rows, outputs, fates } = task;
         rows.sort_by(|&a, &b| {
             let (a, b) = (batch.moment(a).unwrap_or_default(), batch.moment(b).unwrap_or_default());
             a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1))
         });
-        let mut history = match bay.live.take() {
+        let mut history = match slot.live.take() {
             Some(history) => history,
-            None => History::resume((self.build)()?, bay.saved.take(), self.fingerprint)?,
+            None => History::resume((self.build)()?, slot.saved.take(), self.fingerprint)?,
         };
         if batch.smooth {
             history.block().record()?;
@@ -175,11 +175,11 @@ impl Workshop {
                 }
             }
         }
-        bay.rows_to_come = bay.rows_to_come.saturating_sub(rows.len());
-        if bay.rows_to_come > 0 {
-            bay.live = Some(history);
+        slot.rows_to_come = slot.rows_to_come.saturating_sub(rows.len());
+        if slot.rows_to_come > 0 {
+            slot.live = Some(history);
         } else if self.keep_states {
-            bay.saved = Some(history.save(self.fingerprint));
+            slot.saved = Some(history.save(self.fingerprint));
         }
         Ok(failure)
     }

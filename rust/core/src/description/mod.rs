@@ -1,10 +1,20 @@
 //! One versioned, self-contained document from which tables, streams and FMUs all build.
+//!
+//! Every choice among models, estimators and blocks is made here, above what it chooses from.
+
+mod estimator;
+mod filter;
+mod model;
 
 use serde::{Deserialize, Serialize};
 
-use crate::block::{Block, EstimatorSpec};
-use crate::model::External;
-use crate::{Error, Result, engine, ensure};
+pub use estimator::EstimatorSpec;
+pub use filter::{FilterSpec, Method};
+pub use model::{External, ExternalSpec, ModelSpec};
+
+use crate::block::Block;
+use crate::plant::PlantSpec;
+use crate::{Error, Result, ensure};
 
 const FORMAT: u64 = 1;
 
@@ -20,7 +30,7 @@ pub struct Description {
 #[serde(tag = "kind", rename_all = "snake_case")]
 enum BlockSpec {
     Estimator(Box<EstimatorSpec>),
-    Engine(Box<engine::PlantSpec>),
+    Engine(Box<PlantSpec>),
 }
 
 impl Description {
