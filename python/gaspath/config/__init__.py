@@ -19,6 +19,7 @@ from gaspath.config.filters import (
 from gaspath.config.fit import FitSettings
 from gaspath.config.health import ConstraintSettings, HealthSettings, StateSettings
 from gaspath.config.monitor import MonitorSettings
+from gaspath.config.recording import RecordingSettings
 from gaspath.files import PathLike
 from gaspath.models.base import Model
 from gaspath.models.storage import load_model
@@ -67,6 +68,7 @@ FilterSettings = (
 
 class Config(Section):
     table: TableSettings = TableSettings()
+    recording: RecordingSettings | None = None
     conditions: dict[str, Condition] = Field(default_factory=dict)
     sensors: Annotated[dict[str, Sensor], Field(min_length=1)]
     outputs: dict[str, Column] = Field(default_factory=dict)

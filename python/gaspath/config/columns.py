@@ -19,6 +19,8 @@ class Condition(Column):
     """The noise on it, in its unit."""
     value: float | None = None
     """A constant, in place of a column."""
+    flag: bool = False
+    """Whether it is a valve that is on or off."""
 
 
 class Sensor(Column):

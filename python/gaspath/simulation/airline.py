@@ -14,7 +14,13 @@ from gaspath.engine.arguments import WEARING
 from gaspath.engine.turbofan import Turbofan
 from gaspath.sections import Section
 from gaspath.simulation.faults import Chance, Errors, Simulation, relative_errors, with_faults
-from gaspath.simulation.fleet import MOST_ROWS, Fleet, _random_faults, _random_sensor_faults
+from gaspath.simulation.fleet import (
+    MOST_ROWS,
+    Fleet,
+    random_faults,
+    random_sensor_faults,
+    random_wear,
+)
 
 Columns = dict[str, NDArray[Any]]
 Scale = Annotated[float, Field(ge=0, le=5)]
@@ -34,6 +40,7 @@ MIDSUMMER = {"N2": 0.08, "EGT": 0.25, "FF": 0.4}
 BLEED_IN_CRUISE = 1.8
 """The same bleed is a larger share of the core's flow at altitude."""
 
+STREAMS = ("design", "flights", "wear", "faults", "sensor faults", "noise", "build", "garbling")
 DESIGN_DRAWS = 30
 BUILD_SD = 0.003
 HEATING_VALUE_SD = 0.003
@@ -78,40 +85,31 @@ def simulate_airline(engine: Turbofan, airline: Airline, errors: Errors) -> Simu
         raise ValueError(f"noise has {unknown[0]!r}; an airline has {', '.join(SENSORS)}")
     noise = NOISE | (errors.noise or {})
     # Separate streams, so that changing one setting leaves the other draws as they were.
-    purposes = (
-        "design",
-        "flights",
-        "wear",
-        "faults",
-        "sensor faults",
-        "noise",
-        "build",
-        "garbling",
-    )
-    rng = dict(zip(purposes, np.random.default_rng(errors.seed).spawn(len(purposes)), strict=True))
+    streams = np.random.default_rng(errors.seed).spawn(len(STREAMS))
+    rng = dict(zip(STREAMS, streams, strict=True))
     if airline.vary_design:
         engine = _varied(engine, rng["design"])
 
     rows = _for_each_engine(_reports(airline, rng["flights"]), airline.engines_per_aircraft)
     numbers, flights = rows["engine"], rows["flight"].astype(float)
-    age, wear = _wear(airline, fleet.engines, rng["wear"])
-    build = airline.scatter * rng["build"].normal(0, BUILD_SD, (fleet.engines, len(WEARING)))
-    worn = dict(
-        zip(WEARING, (wear + build.T[..., np.newaxis]).reshape(len(WEARING), -1), strict=True)
-    )
-    faults = [*errors.faults, *_random_faults(fleet, rng["faults"])]
-    health = with_faults({k: v.repeat(2) for k, v in worn.items()}, faults, numbers, flights)
-    gains = {
-        name: 1 + airline.scatter * rng["build"].normal(0, sd / 100, fleet.engines)[numbers - 1]
-        for name, sd in CALIBRATION_SD.items()
-    }
+    age = rng["wear"].uniform(0, 1 - airline.life, (fleet.engines, 1))
+    age = age + np.linspace(0, airline.life, airline.flights)
+
+    def scatter(sd: float) -> Array:
+        return airline.scatter * rng["build"].normal(0, sd, fleet.engines)[numbers - 1]
+
+    wear = random_wear(age, 1.0, rng["wear"])
+    built = {name: worn.repeat(2) + scatter(BUILD_SD) for name, worn in wear.items()}
+    faults = [*errors.faults, *random_faults(fleet, rng["faults"])]
+    health = with_faults(built, faults, numbers, flights)
+    gains = {name: 1 + scatter(sd / 100) for name, sd in CALIBRATION_SD.items()}
 
     where = {name: rows[name] for name in HOT_DAY}
     running, new = engine.steady(**where, health=health), engine.steady(**where)
     noisy = [name for name, sd in noise.items() if sd]
     sensor_faults = [
         *errors.sensor_faults,
-        *_random_sensor_faults(fleet, noisy, rng["sensor faults"]),
+        *random_sensor_faults(fleet, noisy, rng["sensor faults"]),
     ]
     error, fault = relative_errors(noise, sensor_faults, numbers, flights, rng["noise"])
     per_rpm = {name: 100 / engine.design[f"{name}_spool"]["speed_rpm"] for name in ("low", "high")}
@@ -214,15 +212,6 @@ def _for_each_engine(reports: Columns, sisters: int) -> Columns:
     index = np.indices(rows["time"].shape)[0]
     rows |= {"engine": index + 1, "aircraft": index // sisters + 1}
     return {name: values.ravel() for name, values in rows.items()}
-
-
-def _wear(airline: Airline, engines: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Age, shaped (engine, flight), and the wear of each parameter at those ages."""
-    age = rng.uniform(0, 1 - airline.life, (engines, 1))
-    age = age + np.linspace(0, airline.life, airline.flights)
-    bend = rng.uniform(-4.0, 4.0, (len(WEARING) // 2, engines, 1)).repeat(2, axis=0)
-    final = rng.uniform(0.4, 1.3, bend.shape) * Turbofan.worn()[:, np.newaxis, np.newaxis]
-    return age, final * np.expm1(bend * age) / np.expm1(bend)
 
 
 def _installation(sensor: str, rows: Columns, seasons: float) -> Array:

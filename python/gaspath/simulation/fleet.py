@@ -69,8 +69,9 @@ def simulate_fleet(engine: Turbofan, fleet: Fleet, errors: Errors) -> Simulation
     times = flights.astype(float)
     noise = usual_noise() if errors.noise is None else errors.noise
 
-    faults = [*errors.faults, *_random_faults(fleet, for_faults)]
-    health = with_faults(_wear(fleet, for_wear), faults, numbers, times)
+    faults = [*errors.faults, *random_faults(fleet, for_faults)]
+    ages = np.tile(np.linspace(0.0, 1.0, fleet.flights), (fleet.engines, 1))
+    health = with_faults(random_wear(ages, fleet.life, for_wear), faults, numbers, times)
     alt_m, mach, dTisa_K, PLA_deg = (
         for_flights.uniform(*span, rows) for span in PHASES[fleet.phase].values()
     )
@@ -79,19 +80,21 @@ def simulate_fleet(engine: Turbofan, fleet: Fleet, errors: Errors) -> Simulation
         raise ValueError(f"noise has {unknown[0]!r}; the engine has {', '.join(list(truth)[:-1])}")
 
     noisy = [name for name, sd in noise.items() if sd]
-    sensor_faults = [*errors.sensor_faults, *_random_sensor_faults(fleet, noisy, for_sensors)]
+    sensor_faults = [*errors.sensor_faults, *random_sensor_faults(fleet, noisy, for_sensors)]
     known = {"engine": numbers, "flight": flights}
     known |= {name: truth[name] for name in ("alt_m", "mach", "dTisa_K", "N1_rpm")}
     relative = relative_errors(noise, sensor_faults, numbers, times, for_noise)
     return record(known, health | truth, *relative)
 
 
-def _wear(fleet: Fleet, rng: np.random.Generator) -> dict[str, Array]:
-    """Each module's wear is an exponential in time: early, nearly straight or late."""
-    bend = rng.uniform(-4.0, 4.0, (fleet.engines, len(MODULES), 1)).repeat(2, axis=1)
-    age = np.linspace(0.0, 1.0, fleet.flights)
-    final = fleet.life * rng.uniform(0.4, 1.3, bend.shape) * Turbofan.worn()[:, np.newaxis]
-    wear = final * np.expm1(bend * age) / np.expm1(bend)
+def random_wear(ages: Array, life: float, rng: np.random.Generator) -> dict[str, Array]:
+    """Each module's wear is an exponential in time: early, nearly straight or late.
+
+    `ages` is shaped (engine, flight), and at an age of 1 the wear is about `worn(life)`.
+    """
+    bend = rng.uniform(-4.0, 4.0, (len(ages), len(MODULES), 1)).repeat(2, axis=1)
+    final = life * rng.uniform(0.4, 1.3, bend.shape) * Turbofan.worn()[:, np.newaxis]
+    wear = final * np.expm1(bend * ages[:, np.newaxis]) / np.expm1(bend)
     return {name: wear[:, i].ravel() for i, name in enumerate(WEARING)}
 
 
@@ -101,7 +104,7 @@ def _struck(fleet: Fleet, chance: float, rng: np.random.Generator) -> list[tuple
     return [(int(i) + 1, starts[i]) for i in np.flatnonzero(rng.random(fleet.engines) < chance)]
 
 
-def _random_faults(fleet: Fleet, rng: np.random.Generator) -> list[Fault]:
+def random_faults(fleet: Fleet, rng: np.random.Generator) -> list[Fault]:
     """Steps of 0.5 to 2 % in one module's efficiency and flow, the way that wear goes."""
     faults = []
     for engine, start in _struck(fleet, fleet.fault_chance, rng):
@@ -112,7 +115,7 @@ def _random_faults(fleet: Fleet, rng: np.random.Generator) -> list[Fault]:
     return faults
 
 
-def _random_sensor_faults(
+def random_sensor_faults(
     fleet: Fleet, sensors: Sequence[str], rng: np.random.Generator
 ) -> list[SensorFault]:
     """A bias, a drift or spikes of 5 to 15 standard deviations, either way."""

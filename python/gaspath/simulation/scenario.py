@@ -9,6 +9,7 @@ from gaspath.config.engine import DesignName
 from gaspath.engine.arguments import health_columns, one_setting
 from gaspath.engine.turbofan import Turbofan
 from gaspath.sections import Positive, Section
+from gaspath.simulation.airline import Airline
 from gaspath.simulation.faults import Errors, Simulation
 from gaspath.simulation.fleet import MOST_ROWS, Fleet
 from gaspath.simulation.transient import simulate_transient
@@ -69,6 +70,7 @@ class Profile(Section):
 class Scenario(Errors):
     design: DesignName = "separate"
     fleet: Fleet = Fleet()
+    airline: Airline = Airline()
     # A slam to full power and a chop, in cruise.
     transient: Profile = Profile(
         t_s=(0, 5, 5.15, 25, 25.15, 45), alt_m=10_000, mach=0.78, PLA_deg=(55, 55, 80, 80, 55, 55)

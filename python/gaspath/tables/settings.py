@@ -10,6 +10,8 @@ from gaspath.sections import Positive, Section
 class TableSettings(Section):
     engine: str | None = None
     """The column that tells engines apart; without it the table is one engine."""
+    aircraft: str | None = None
+    """The column that names the aircraft. Rows with the same aircraft and time are sisters."""
     time: str | None = None
     """The time column, of numbers or dates; without it rows are one sample apart."""
     snapshot: str | None = None

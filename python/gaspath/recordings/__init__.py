@@ -1,0 +1,1 @@
+"""Whole flights, as a recorder holds them."""

@@ -1,0 +1,48 @@
+"""Which of a recorder's channels is which column of the config, for each engine."""
+
+import itertools
+from collections.abc import Sequence
+
+from gaspath.config.recording import RecordingSettings
+from gaspath.tables.names import key, listing, locate, split_unit
+
+_SIDES = [("L", "R"), ("LH", "RH"), ("left", "right")]
+_USUAL_FORMS = ("{column}_{n}", "ENG{n}_{column}", "ENGINE{n}_{column}", "E{n}_{column}")
+_USUAL_FORMS += ("{column}_ENG{n}", "{column}_ENGINE{n}", "{column}_E{n}", "{n}_{column}")
+
+
+class Wiring:
+    def __init__(self, header: Sequence[str], source: str, settings: RecordingSettings) -> None:
+        self._header, self._source, self._templates = header, source, settings.channels
+        self._keys = {key(form) for name in header for form in (name, split_unit(name)[0])}
+
+    def positions(self, fan_speed: str) -> list[str]:
+        """What tells the engines' channels apart; one empty text if there is one engine."""
+        for form in self._forms(fan_speed):
+
+            def has(position: object, form: str = form) -> bool:
+                return "{n}" in form and key(form.replace("{n}", str(position))) in self._keys
+
+            numbers = [str(n) for n in itertools.takewhile(has, range(1, 9))]
+            for positions in (numbers, *_SIDES):
+                if positions and all(map(has, positions)):
+                    return list(positions)
+        return [""]
+
+    def find(self, column: str, positions: Sequence[str]) -> list[str] | None:
+        """The channel of each engine: its own, or else the one that all share."""
+        for form in self._forms(column):
+            names = [form.replace("{n}", position) for position in positions]
+            if ("{n}" not in form or all(positions)) and self._keys.issuperset(map(key, names)):
+                places = locate(names, (), self._header, self._source)
+                return [self._header[places[name]].strip() for name in names]
+        return None
+
+    def lacking(self, columns: Sequence[str]) -> str:
+        names = [self._templates.get(column, column) for column in columns]
+        return f"{self._source} has no channel {listing(names)}"
+
+    def _forms(self, column: str) -> list[str]:
+        if column in self._templates:
+            return [self._templates[column]]
+        return [*(form.replace("{column}", column) for form in _USUAL_FORMS), column]
