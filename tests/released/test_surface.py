@@ -1,0 +1,42 @@
+"""A program written against the release keeps working. Later releases may add to all of this."""
+
+import importlib
+import json
+
+import pytest
+
+from released import surface
+from released.runs import STORED
+
+
+def breaks(released, today):
+    for name, then in released.items():
+        if (now := today.get(name)) is None:
+            yield f"{name} is gone"
+        elif then:
+            if now["positional"][: len(then["positional"])] != then["positional"]:
+                yield f"{name} takes its arguments in another order"
+            for argument in set(then["keyword"]) - set(now["keyword"]):
+                yield f"{name} no longer takes {argument}"
+            for argument in set(now["required"]) - set(then["required"]):
+                yield f"{name} now needs {argument}"
+
+
+@pytest.mark.parametrize("what", ["names", "flags"])
+def test_every_call_is_still_accepted(what):
+    released = json.loads((STORED / f"{what}.json").read_text())
+    assert list(breaks(released, getattr(surface, what)())) == []
+
+
+def test_every_module_still_imports():
+    for name in (STORED / "modules.txt").read_text().split():
+        assert importlib.import_module(name).__name__ == name
+
+
+def test_an_old_path_gives_the_same_classes():
+    from gaspath.filters.scheduled import OTKF
+    from gaspath.monitor import Monitor
+
+    import gaspath
+
+    assert (Monitor, OTKF) == (gaspath.Monitor, gaspath.OTKF)
