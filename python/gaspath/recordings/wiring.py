@@ -13,15 +13,18 @@ _USUAL_FORMS += ("{column}_ENG{n}", "{column}_ENGINE{n}", "{column}_E{n}", "{n}_
 
 class Wiring:
     def __init__(self, header: Sequence[str], source: str, settings: RecordingSettings) -> None:
-        self._header, self._source, self._templates = header, source, settings.channels
-        self._keys = {key(form) for name in header for form in (name, split_unit(name)[0])}
+        self._source, self._templates = source, settings.channels
+        self._headings: dict[str, list[str]] = {}
+        for heading in header:
+            for loose in {key(heading), key(split_unit(heading)[0])}:
+                self._headings.setdefault(loose, []).append(heading.strip())
 
     def positions(self, fan_speed: str) -> list[str]:
         """What tells the engines' channels apart; one empty text if there is one engine."""
         for form in self._forms(fan_speed):
 
             def has(position: object, form: str = form) -> bool:
-                return "{n}" in form and key(form.replace("{n}", str(position))) in self._keys
+                return "{n}" in form and key(form.replace("{n}", str(position))) in self._headings
 
             numbers = [str(n) for n in itertools.takewhile(has, range(1, 9))]
             for positions in (numbers, *_SIDES):
@@ -33,14 +36,19 @@ class Wiring:
         """The channel of each engine: its own, or else the one that all share."""
         for form in self._forms(column):
             names = [form.replace("{n}", position) for position in positions]
-            if ("{n}" not in form or all(positions)) and self._keys.issuperset(map(key, names)):
-                places = locate(names, (), self._header, self._source)
-                return [self._header[places[name]].strip() for name in names]
+            if "{n}" in form and not all(positions):
+                continue
+            if all(key(name) in self._headings for name in names):
+                return [self._heading(name) for name in names]
         return None
 
     def lacking(self, columns: Sequence[str]) -> str:
         names = [self._templates.get(column, column) for column in columns]
         return f"{self._source} has no channel {listing(names)}"
+
+    def _heading(self, name: str) -> str:
+        alike = self._headings[key(name)]
+        return alike[locate([name], (), alike, self._source)[name]]
 
     def _forms(self, column: str) -> list[str]:
         if column in self._templates:
