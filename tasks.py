@@ -61,11 +61,12 @@ def lint(*languages: str) -> None:
         run("cargo", "fmt", "--all", "--check")
         run("cargo", "clippy", "--workspace", "--all-targets", "--locked", "--", "-D", "warnings")
     if "python" in languages or not languages:
-        if not any(PROGRAMS.glob("mypy*")):
+        if not any(PROGRAMS.glob("lint-imports*")):
             install("[test]")
         python("-m", "ruff", "check")
         python("-m", "ruff", "format", "--check")
         python("-m", "mypy")
+        run(PROGRAMS / "lint-imports", "--no-cache")
 
 
 def bench(*arguments: str) -> None:

@@ -156,6 +156,12 @@ def test_each_filter_can_be_chosen_and_finds_the_wear(build, kind):
     assert (out["hpc_eff"][-1], out["hpt_flow"][-1]) == pytest.approx((-0.01, 0.005), abs=1e-3)
 
 
+@pytest.mark.parametrize("kind", ["fixed_wear_ekf", "ekf"])
+def test_the_fixed_wear_ekf_holds_health_under_either_name(build, kind):
+    out = run(build(BASE.replace('"kalman"', f'"{kind}"')), flights([-0.01, 0.005], 20, [0]))
+    assert (out["hpc_eff"][-1], out["hpt_flow"][-1]) == (-0.015, 0.01)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -34,8 +35,13 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
 def main() -> None:
     """Run the command; bad input ends it with one message and exit code 2."""
+    warnings.showwarning = _show_warning
     try:
         build_app()(prog_name="gaspath")
     except (ValueError, OSError) as error:

@@ -57,7 +57,8 @@ class UnscentedSettings(Section):
 
 
 class TunerSettings(Section):
-    kind: Literal["otkf", "otekf", "ekf"]
+    kind: Literal["otkf", "otekf", "fixed_wear_ekf", "ekf"]
+    """The last two are one filter. The ordinary EKF is "kalman" on a nonlinear model."""
     tuners: tuple[str, ...] | tuple[tuple[float, ...], ...] | None = None
     """Health parameters, or the rows of `V`; by default the optimal tuners."""
     weights: dict[str, NonNegative] | None = None
@@ -67,19 +68,25 @@ class TunerSettings(Section):
     health_step: Share | None = None
     huber: bool = False
 
+    @property
+    def _holds_health(self) -> bool:
+        return self.kind in ("fixed_wear_ekf", "ekf")
+
     @model_validator(mode="after")
     def _no_tuners_for_fixed_wear(self) -> Self:
-        if self.kind == "ekf" and (
-            given := {"tuners", "weights", "health_step"} & self.model_fields_set
-        ):
-            raise ValueError(f'"ekf" holds health fixed, so it has no {min(given)}')
+        given = {"tuners", "weights", "health_step"} & self.model_fields_set
+        if self._holds_health and given:
+            raise ValueError(
+                f'"{self.kind}" holds health fixed, so it has no {min(given)}; '
+                'the EKF that estimates health is kind = "kalman"'
+            )
         return self
 
     def build(self, model: Model, shared: dict[str, Any]) -> Filter:
         if "input_noise" in shared:
             raise ValueError(f'"{self.kind}" has fixed gains, so conditions cannot have an sd')
         shared = shared | self.model_dump(include={"points", "schedule", "huber"})
-        if self.kind == "ekf":
+        if self._holds_health:
             return FixedWearEKF(model, **shared)
         tuned = OTKF if self.kind == "otkf" else OTEKF
         return tuned(

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from gaspath.arrays import Array
 from gaspath.filters.constraints import Constraints
 from gaspath.models.variables import Signature, Variable, by_name, names
-from gaspath.models.wear import wear_directions
+from gaspath.models.wear import warn_of_guessed_directions, wear_directions
 from gaspath.sections import NonNegative, Positive, Section
 
 PerParameter = NonNegative | dict[str, NonNegative]
@@ -87,6 +87,8 @@ class ConstraintSettings(Section):
         self, health: HealthSettings, signature: Signature, samples_per_period: float
     ) -> Constraints:
         parameters = names(signature.health)
+        if self.wear_only or self.max_wear_rate != self.max_recovery_rate:
+            warn_of_guessed_directions(parameters, health.direction)
         rising = health.directions(parameters) > 0
         wear = per_parameter(self.max_wear_rate, parameters, np.inf)
         if self.max_recovery_rate == "auto":

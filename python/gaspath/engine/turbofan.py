@@ -105,15 +105,17 @@ class Turbofan:
         engine = self._steady["Wf_kg_s" if "Wf_kg_s" in power else "N1_rpm"]
         if "PLA_deg" in power:
             rows[:, 3] = engine.fan_speed_demand(rows[:, :4].copy())
-        values, failure = engine.solve(rows)
-        if failure and unsolved == "raise":
-            first = np.unravel_index(np.isnan(values).argmax() * len(rows) // len(values), shape)
-            raise _core.ModelError(f"at index {[int(i) for i in first]}, " * bool(shape) + failure)
-
+        flat, failure = engine.solve(rows)
         signature = json.loads(engine.signature())
-        names = [v["name"] for role in ("inputs", "sensors", "outputs") for v in signature[role]]
-        answers = [*rows.T[:4], *values.reshape(len(rows), len(names) - 3).T]
-        result = dict(zip(names, answers[:-1], strict=True)) | {"in_range": answers[-1] == 1}
+        inputs = [v["name"] for v in signature["inputs"]]
+        answers = [v["name"] for v in signature["sensors"] + signature["outputs"]]
+        *values, in_range = flat.reshape(len(rows), len(answers) + 1).T
+        if failure and unsolved == "raise":
+            first = [int(i) for i in np.unravel_index(np.isnan(in_range).argmax(), shape)]
+            raise _core.ModelError(f"at index {first}, {failure}" if shape else failure)
+
+        result = dict(zip(inputs + answers, [*rows.T[: len(inputs)], *values], strict=True))
+        result["in_range"] = in_range == 1
         return {name: column.reshape(shape)[()] for name, column in result.items()}
 
     def model(

@@ -10,7 +10,7 @@ from gaspath.filters.base import Filter, tuning_spec
 from gaspath.filters.constraints import Constraints
 from gaspath.models.base import Model, Values
 from gaspath.models.variables import index_of
-from gaspath.models.wear import wear_directions
+from gaspath.models.wear import warn_of_guessed_directions, wear_directions
 
 
 class Monitor(Filter):
@@ -75,10 +75,10 @@ class Monitor(Filter):
             raise ValueError(f"kind is {kind!r}; a Monitor's is 'monitor'")
         if isinstance(washed, str):
             raise ValueError(f"washed is {washed!r}; it must be a list of modules")
+        if adapt_noise not in (None, True, False):
+            raise ValueError(f"adapt_noise is {adapt_noise!r}; it must be True or False")
         numbers = {
             "life": life,
-            "wear": wear,
-            "wear_sd": wear_sd,
             "bend": bend,
             "run_in": run_in,
             "fault_size": fault_size,
@@ -88,7 +88,9 @@ class Monitor(Filter):
             "spike_threshold": spike_threshold,
             "wash_recovery": wash_recovery,
         }
-        settings = {name: _floats(name, value) for name, value in numbers.items()}
+        settings: dict[str, Any] = {name: _number(name, value) for name, value in numbers.items()}
+        settings["wear"] = _number_or_table("wear", wear)
+        settings["wear_sd"] = _number_or_table("wear_sd", wear_sd)
         settings["adapt_noise"] = None if adapt_noise is None else bool(adapt_noise)
         settings["washed"] = None if washed is None else tuple(washed)
         tuning = tuning_spec(model, 0.0, R, P0, x0, constraints, input_noise)
@@ -112,6 +114,7 @@ def monitor_method(
     health: Sequence[str], direction: Mapping[str, float], settings: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The settings as the core takes them. It checks their ranges, and holds the defaults."""
+    warn_of_guessed_directions(health, direction)
     signs = dict(zip(health, wear_directions(health, direction), strict=True))
     method = {name: value for name, value in settings.items() if value is not None}
     if isinstance(wear := method.get("wear"), int | float):
@@ -123,8 +126,11 @@ def monitor_method(
     return {"kind": "monitor", **method, "direction": signs}
 
 
-def _floats(name: str, value: float | Mapping[str, float] | None) -> Any:
-    """A number or a table of them, as JSON can hold it."""
-    if isinstance(value, Mapping):
-        return {key: _floats(f"{name} of {key}", item) for key, item in value.items()}
+def _number(name: str, value: float | None) -> float | None:
     return None if value is None else finite(name, value, ()).item()
+
+
+def _number_or_table(name: str, value: float | Mapping[str, float] | None) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _number(f"{name} of {key}", item) for key, item in value.items()}
+    return _number(name, value)

@@ -10,7 +10,6 @@ from gaspath.arrays import Array, finite
 from gaspath.filters.base import Filter, tuning_spec
 from gaspath.filters.constraints import Constraints
 from gaspath.filters.huber import Huber, huber_spec
-from gaspath.filters.tuner_selection import select_tuners
 from gaspath.gains.steady import operating_points, steady_method
 from gaspath.models.base import Model, Values
 from gaspath.models.scheduled import ScheduledModel
@@ -96,7 +95,8 @@ class OTEKF(_TunerFilter):
 class FixedWearEKF(OTEKF):
     """The paper's EKF: an `OTEKF` without tuners, whose health stays at `x0`.
 
-    By default that is half of a typical engine's wear at the end of its life.
+    By default that is half of a typical engine's wear at the end of its life. The ordinary
+    extended Kalman filter, which does estimate health, is `KalmanFilter` on a nonlinear model.
     """
 
     def __init__(
@@ -140,6 +140,9 @@ def _tuners(
 ) -> Array:
     states, health = len(model.signature.states), model.signature.health
     if V is None:
+        # Selection is patented, so a filter that is given its tuners does not even load it.
+        from gaspath.filters.tuner_selection import select_tuners
+
         chosen = np.unique(np.linspace(0, len(inputs) - 1, _SELECTION_POINTS).round().astype(int))
         return select_tuners(
             model,

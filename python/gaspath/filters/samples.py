@@ -49,10 +49,12 @@ def prepare(
     def matrix(name: str, *shape: int) -> Array | None:
         if (given := matrices[name]) is None:
             return None
-        # It may be the same for all rows, or for all engines and rows.
+        # The last of its leading axes may be left out, if it is the same along them.
         array = finite(name, given, *[(*leading[:kept], *shape) for kept in range(depth, -1, -1)])
-        outer = (*[1] * (2 - depth), *array.shape[:-2], 1, 1)[:2]
-        return array.reshape(*outer, shape[0] * shape[1])
+        given_axes = array.shape[:-2]
+        of_engines = given_axes[0] if depth == 2 and given_axes else 1
+        of_rows = given_axes[-1] if given_axes and len(given_axes) == depth else 1
+        return array.reshape(of_engines, of_rows, shape[0] * shape[1])
 
     return Samples(
         y.reshape(engines, rows, m),

@@ -49,7 +49,10 @@ def steady_method(
     linear = Linearisations.of(model, inputs, np.array(tuning["x0"][len(signature.states) :]))
     V = np.eye(len(signature.health)) if V is None else V
     reduced = ReducedFilter.design(linear, V, np.array(tuning["q"]), np.array(tuning["r"]))
-    if np.isnan(reduced.P).any() or abs(np.linalg.eigvals(reduced.closed_loop())).max() > 1 + 1e-9:
+    if (
+        np.isnan(reduced.P).any()
+        or (abs(np.linalg.eigvals(reduced.closed_loop())) > 1 + 1e-9).any()
+    ):
         raise ValueError(
             f"there is no steady gain: the {len(signature.sensors)} sensors cannot see all of the "
             f"{len(signature.states)} states and {len(V)} health parameters or tuners, or an "

@@ -1,5 +1,6 @@
 """What is known of how engines wear, whatever the model."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -20,6 +21,7 @@ FULLY_WORN = {
     "lpt_eff": -0.01,
     "lpt_flow": 0.005,
 }
+_KNOWN_DIRECTION = {*FULLY_WORN, "ipc_eff", "ipc_flow", "ipt_eff"}
 
 
 def wear_directions(health: Sequence[str], given: Mapping[str, float]) -> Array:
@@ -31,3 +33,18 @@ def wear_directions(health: Sequence[str], given: Mapping[str, float]) -> Array:
     opening = [name.lower() in ("hpt_flow", "lpt_flow") or "nozzle" in name for name in health]
     variables = [Variable(name) for name in health]
     return by_name(given, variables, "health parameter", np.where(opening, 1.0, -1.0))
+
+
+def warn_of_guessed_directions(health: Sequence[str], given: Mapping[str, float]) -> None:
+    """For whatever acts on the directions: a wrong one takes wear for recovery."""
+    guesses = [
+        f"{name} {'rises' if sign > 0 else 'falls'}"
+        for name, sign in zip(health, wear_directions(health, given), strict=True)
+        if name not in given and name.lower() not in _KNOWN_DIRECTION and name != "nozzle_area"
+    ]
+    if guesses:
+        warnings.warn(
+            f"it is only a guess that with wear {', '.join(guesses)}; give each 1 if it rises or "
+            "-1 if it falls, in `direction` (in a config, under [health])",
+            stacklevel=2,
+        )
