@@ -37,7 +37,8 @@ def prepare(
     # The core looks through a history for infinite readings itself.
     y = shaped(y_name, y, (*[None] * depth, m)) if depth else readings(y_name, y, (m,))
     leading = y.shape[:-1]
-    engines, rows = (1, 1, *leading)[-2:]
+    engines = leading[0] if depth == 2 else 1
+    rows = leading[-1] if depth else 1
     if u is None and inputs:
         raise ValueError(f"the model has {inputs} inputs, so {u_name} is needed")
     u = (

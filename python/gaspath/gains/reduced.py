@@ -29,7 +29,8 @@ class Linearisations:
             answer = model.measure(x, u, jacobians=True)
             A = model._native.predict(x, u, model.dt, True)[1]
             rows.append((np.concatenate([x, u]), A, answer.dy_dx, answer.dz_dx))
-        return cls(len(model.signature.states), *map(np.array, zip(*rows, strict=True)))
+        places, A, C, F = (np.array(stack) for stack in zip(*rows, strict=True))
+        return cls(len(model.signature.states), places, A, C, F)
 
     def settled(self) -> Array:
         """The steady `x` for each unit of each health parameter: `[(I - A)⁻¹ L; I]`."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gaspath.arrays import Array, finite
 from gaspath.models.base import Model
-from gaspath.models.variables import Signature, Variable, Variables
+from gaspath.models.variables import Signature, Variable, Variables, with_nominals
 
 Names = Sequence[str | Variable] | Mapping[str, Variables]
 
@@ -56,8 +56,11 @@ class Point:
         if sizes.get("states") and "A" not in matrices:
             raise ValueError("a linear model with states needs A")
 
+        for role in ("states", "health", "inputs", "outputs"):
+            sizes.setdefault(role, 0)
+
         def part(letter: str) -> Array:
-            return matrices.get(letter, np.zeros([sizes.setdefault(r, 0) for r in _LAYOUT[letter]]))
+            return matrices.get(letter, np.zeros([sizes[role] for role in _LAYOUT[letter]]))
 
         dynamics = np.hstack([part(letter) for letter in "ALB"])
         sensitivities = np.block([[part(letter) for letter in row] for row in ("CMD", "FNG")])
@@ -166,14 +169,12 @@ class LinearModel(Model):
     @classmethod
     def _about(cls, point: Point, signature: Signature, dt: float, *, continuous: bool) -> Self:
         """The model about a trim, which is also its nominal point."""
-        trim = iter(point.trim.tolist())
-        at_trim: dict[str, Any] = {
-            role: tuple(
-                replace(variable, nominal=next(trim)) for variable in getattr(signature, role)
-            )
-            for role in ("states", "health", "inputs")
-        }
-        at_trim["health"] = signature.health
+        states, size = len(signature.states), len(signature.estimated)
+        at_trim = replace(
+            signature,
+            states=with_nominals(signature.states, point.trim[:states]),
+            inputs=with_nominals(signature.inputs, point.trim[size:]),
+        )
         model = cls.__new__(cls)
-        Model.__init__(model, linear_spec(replace(signature, **at_trim), [point], dt, continuous))
+        Model.__init__(model, linear_spec(at_trim, [point], dt, continuous))
         return model

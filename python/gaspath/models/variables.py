@@ -1,7 +1,7 @@
 """The named quantities of a model."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -44,10 +44,10 @@ class Signature:
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> "Signature":
-        keys = [field.name for field in fields(Variable)]
-        return cls(
-            *(tuple(Variable(*(v[key] for key in keys)) for v in spec[role]) for role in _LETTERS)
-        )
+        def variable(entry: Mapping[str, Any]) -> Variable:
+            return Variable(**{field.name: entry[field.name] for field in fields(Variable)})
+
+        return cls(**{role: tuple(map(variable, spec[role])) for role in _LETTERS})
 
     def to_spec(self) -> dict[str, Any]:
         return {role: [asdict(variable) for variable in getattr(self, role)] for role in _LETTERS}
@@ -72,6 +72,11 @@ def names(variables: Iterable[Variable]) -> list[str]:
 
 def nominals(variables: Iterable[Variable]) -> Array:
     return np.array([variable.nominal for variable in variables], dtype=float)
+
+
+def with_nominals(variables: Sequence[Variable], values: Array) -> tuple[Variable, ...]:
+    pairs = zip(variables, values.tolist(), strict=True)
+    return tuple(replace(variable, nominal=value) for variable, value in pairs)
 
 
 def index_of(name: str, variables: Sequence[Variable], role: str) -> int:
