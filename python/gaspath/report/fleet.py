@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gaspath.arrays import Array
 from gaspath.config import Config
 from gaspath.description import Description
+from gaspath.models.variables import names
 
 Rows = NDArray[np.intp]
 
@@ -26,11 +27,15 @@ class Fleet:
     def __init__(self, estimates: pl.DataFrame, config: Config, description: Description) -> None:
         self.table, self.config, self.description = estimates, config, description
         self.columns = {each["name"]: each for each in description.build().interface["outputs"]}
-        self.health_names = [name for name in self.columns if f"{name}_sd" in self.columns]
+        health = names(description.model.signature.health)
+        self.health_names = [name for name in self.columns if name in health]
         self.sensors = list(config.sensors)
         self.units = {name: self.columns[f"{name}_residual"]["unit"] for name in self.sensors}
         self.sensor_labels: list[str] = self.columns[f"{self.sensors[0]}_status"]["labels"]
-        self.model_labels: list[str] = self.columns["model_status"]["labels"]
+        statuses = estimates["model_status"].drop_nulls().unique().cast(pl.String).sort()
+        self.model_labels = list(
+            dict.fromkeys([*self.columns["model_status"]["labels"], *statuses])
+        )
         self.health = self._numbers(self.health_names)
         self.sd = self._numbers([f"{name}_sd" for name in self.health_names])
 
