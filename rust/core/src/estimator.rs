@@ -15,6 +15,9 @@ pub struct Sample<'a> {
     pub u: &'a [f64],
     /// Time since the previous sample, in the unit of the model's sample period; not negative.
     pub dt: f64,
+    /// For each sensor, the mean deviation of the aircraft's other engines from the baseline. It is
+    /// NaN, or empty, where that is unknown. Only the monitor uses it.
+    pub sisters: &'a [f64],
     /// Matrices that replace the model's and the filter's for this sample.
     pub varying: Varying<'a>,
 }
@@ -22,7 +25,7 @@ pub struct Sample<'a> {
 impl<'a> Sample<'a> {
     /// A sample with no matrices of its own.
     pub fn new(y: &'a [f64], u: &'a [f64], dt: f64) -> Self {
-        Self { y, u, dt, varying: Varying::default() }
+        Self { y, u, dt, sisters: &[], varying: Varying::default() }
     }
 }
 
@@ -96,6 +99,20 @@ pub struct Estimate {
     pub in_range: bool,
     /// The values of [`Estimator::extras`].
     pub extras: Vec<f64>,
+    /// What only the monitor finds.
+    #[serde(default)]
+    pub findings: Findings,
+}
+
+/// The part of an estimate that takes account of the model's error.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Findings {
+    /// Whether the model plainly does not fit the readings.
+    pub poor_fit: bool,
+    /// What each sensor would read without noise, and without what the aircraft's engines share.
+    pub levels: Vec<f64>,
+    /// The mean and standard deviation of such a level at fixed conditions, less the baseline's.
+    pub gauge: [f64; 2],
 }
 
 impl Estimate {
@@ -111,6 +128,7 @@ impl Estimate {
             status: vec![SensorStatus::Ok; sensors],
             in_range: true,
             extras: Vec::new(),
+            findings: Findings::default(),
         }
     }
 
@@ -124,6 +142,9 @@ impl Estimate {
         self.status.clone_from(&other.status);
         self.in_range = other.in_range;
         self.extras.clone_from(&other.extras);
+        self.findings.levels.clone_from(&other.findings.levels);
+        self.findings.poor_fit = other.findings.poor_fit;
+        self.findings.gauge = other.findings.gauge;
     }
 
     /// The length of each vector, to check a restored estimate against.

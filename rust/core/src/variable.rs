@@ -32,6 +32,15 @@ impl Variable {
         }
     }
 
+    /// A difference of two values of this one, named with a suffix. Its name ends the description.
+    pub fn difference(&self, suffix: &str, description: &str) -> Self {
+        let Self { name, unit, .. } = self;
+        Self {
+            is_difference: true,
+            ..Self::new(&format!("{name}_{suffix}"), unit, &format!("{description} {name}"), 0.0)
+        }
+    }
+
     /// A code whose value `i` means `labels[i]`.
     pub fn coded(name: &str, description: &str, labels: &[impl AsRef<str>]) -> Self {
         Self {

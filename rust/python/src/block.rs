@@ -5,7 +5,9 @@ use std::sync::{Mutex, PoisonError};
 use gaspath_core::State;
 use gaspath_core::block::Block;
 use gaspath_core::description::Description;
-use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{
+    IntoPyArray, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
+};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, Vector, check_length, vector};
@@ -91,6 +93,30 @@ impl PyBlock {
             stepped.or_else(|error| block.restore(&before).and(Err(error))).and(table)
         });
         table.map_err(raise)?.into_pyarray(py).reshape([rows, width])
+    }
+
+    /// Each sensor's deviation from the baseline, for columns of the conditions and the readings.
+    fn deviations<'py>(
+        &mut self,
+        py: Python<'py>,
+        columns: Vec<PyReadonlyArray1<f64>>,
+    ) -> PyResult<Matrix<'py>> {
+        let block = self.block();
+        let sensors =
+            block.interface().inputs.iter().filter(|v| v.name.ends_with("_sisters")).count();
+        let columns: Vec<_> = columns.iter().map(|column| column.as_array()).collect();
+        let rows = columns.first().map_or(0, |column| column.len());
+        columns.iter().try_for_each(|column| check_length("a column", column.len(), rows))?;
+        let (mut table, mut row) = (vec![0.0; rows * sensors], vec![0.0; columns.len()]);
+        py.detach(|| {
+            let mut interrupts = Interrupts::new();
+            table.chunks_mut(sensors.max(1)).enumerate().try_for_each(|(i, deviations)| {
+                row.iter_mut().zip(&columns).for_each(|(value, column)| *value = column[i]);
+                block.deviations(&row, deviations).and_then(|()| interrupts.check(i))
+            })
+        })
+        .map_err(raise)?;
+        table.into_pyarray(py).reshape([rows, sensors])
     }
 
     fn set_parameter(&mut self, index: usize, value: f64) -> PyResult<()> {

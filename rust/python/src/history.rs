@@ -129,7 +129,7 @@ impl Feed<'_> {
         }
         let (y, u) = (self.y.at(engine, row), self.u.at(engine, row));
         let repeats_c = self.new_c(engine, row).is_none();
-        Ok(Sample { y, u, dt: self.dt[row], varying: Varying { a, c, repeats_c, q, r } })
+        Ok(Sample { varying: Varying { a, c, repeats_c, q, r }, ..Sample::new(y, u, self.dt[row]) })
     }
 }
 
@@ -183,7 +183,7 @@ impl Sink<'_> {
 
     #[inline(always)]
     pub fn write(&mut self, row: usize, estimate: &Estimate) {
-        let Estimate { x, sd, z, residual, fault, status, in_range, extras } = estimate;
+        let Estimate { x, sd, z, residual, fault, status, in_range, extras, .. } = estimate;
         let put = |all: &mut [f64], values: &[f64]| {
             if !values.is_empty() {
                 all[row * values.len()..][..values.len()].copy_from_slice(values);

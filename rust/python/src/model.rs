@@ -58,7 +58,7 @@ impl PyModel {
         jacobians: bool,
     ) -> PyResult<Answer<'py>> {
         let wanted = if jacobians { Jacobians::StateAndInput } else { Jacobians::None };
-        let Measurement { y, z, dy_dx, dz_dx, dy_du, in_range } =
+        let Measurement { y, z, dy_dx, dz_dx, dy_du, in_range, .. } =
             self.with(py, Some((x.len(), u.len())), |model| {
                 let mut answer = Measurement::new(model.signature());
                 model.measure(&x, &u, wanted, &mut answer).map(|()| answer)

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::baseline::BaselineSpec;
+use super::deviations::{Margin, Phase};
 use crate::estimator::{Maintenance, SensorStatus};
 use crate::linalg::check;
 use crate::model::Signature;
@@ -24,6 +25,15 @@ pub struct Columns {
     pub maintenance: bool,
     /// When given, each engine is measured against its own first rows.
     pub baseline: Option<BaselineSpec>,
+    /// The model's phases of flight, if it has any. Rows of none are set aside.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub phases: Vec<Phase>,
+    /// Whether there are inputs for the deviations of the aircraft's other engines.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub sisters: bool,
+    /// When given, the hot-day EGT margin is among the outputs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub margin: Option<Margin>,
 }
 
 /// One column, whose value in the model's unit is `scale * value + offset`.
@@ -41,6 +51,9 @@ pub struct Column {
     /// Whether the estimator works with its logarithm.
     #[serde(default)]
     pub logarithm: bool,
+    /// Whether it is a valve, open unless it is 0. Without a value it is in its usual position.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub flag: bool,
 }
 
 impl Column {
@@ -54,6 +67,16 @@ impl Column {
     #[inline]
     pub(super) fn to_column(&self, value: f64) -> f64 {
         (value - self.offset) / self.scale
+    }
+
+    /// The reading that the estimator would see as `seen`.
+    pub(super) fn reading_of(&self, seen: f64) -> f64 {
+        self.to_column(if self.logarithm { seen.exp() } else { seen })
+    }
+
+    /// What a `change` from `seen`, both as the estimator sees them, is in the column's unit.
+    pub(super) fn change_from(&self, seen: f64, change: f64) -> f64 {
+        (if self.logarithm { seen.exp() * change.exp_m1() } else { change }) / self.scale
     }
 
     /// The size, in the column's unit, of the part of `reading` that the estimator sees as `part`.
@@ -73,6 +96,8 @@ pub(super) enum ModelStatus {
     OutOfRange,
     NoAnswer,
     Baseline,
+    PoorFit,
+    SetAside,
 }
 
 /// A kind of maintenance that has an input of its own.
@@ -99,10 +124,13 @@ impl Columns {
         let fit = |columns: &[Column], count: usize| {
             columns.iter().all(|column| column.index < count && column.scale.is_normal())
         };
+        let mut sensors_named = (self.phases.iter().flat_map(|phase| &phase.unread))
+            .chain(self.margin.iter().map(|margin| &margin.sensor));
         ensure!(
             fit(&self.conditions, signature.inputs.len())
                 && fit(&self.outputs, signature.outputs.len())
                 && fit(&self.sensors, signature.sensors.len())
+                && sensors_named.all(|&index| index < signature.sensors.len())
                 && self.sensors.iter().map(|column| column.index).eq(0..signature.sensors.len()),
             "the columns do not fit the model's variables"
         );
@@ -138,7 +166,13 @@ impl Columns {
             Variable::new(&format!("replace_{replaced}"), "", &description, 0.0)
         };
         let columns = self.conditions.iter().chain(&self.sensors);
-        columns.map(|column| column.variable.clone()).chain(works.iter().map(flag)).collect()
+        let sisters =
+            self.sensors.iter().filter(|_| self.sisters).map(|Column { variable, .. }| {
+                let description = format!("Deviation of {} on the other engines", variable.name);
+                Variable::new(&format!("{}_sisters", variable.name), "", &description, 0.0)
+            });
+        let given = columns.map(|column| column.variable.clone());
+        given.chain(works.iter().map(flag)).chain(sisters).collect()
     }
 
     /// In the order in which `Row::write` writes them.
@@ -147,18 +181,9 @@ impl Columns {
         signature: &Signature,
         extras: Vec<Variable>,
     ) -> Vec<Variable> {
-        let derived = |from: &Variable, suffix: &str, what: &str| Variable {
-            is_difference: true,
-            ..Variable::new(
-                &format!("{}_{suffix}", from.name),
-                &from.unit,
-                &format!("{what} {}", from.name),
-                0.0,
-            )
-        };
         let sensors = || self.sensors.iter().map(|column| &column.variable);
         let mut all = signature.health.clone();
-        all.extend(signature.health.iter().map(|h| derived(h, "sd", "Standard deviation of")));
+        all.extend(signature.health.iter().map(|h| h.difference("sd", "Standard deviation of")));
         all.extend(
             signature.states.iter().map(|state| Variable {
                 name: format!("{}_estimate", state.name),
@@ -166,13 +191,13 @@ impl Columns {
             }),
         );
         all.extend(self.outputs.iter().map(|column| column.variable.clone()));
-        all.extend(sensors().map(|y| derived(y, "residual", "Reading less prediction of")));
-        all.extend(sensors().map(|y| derived(y, "fault", "Estimated error of sensor")));
+        all.extend(sensors().map(|y| y.difference("residual", "Reading less prediction of")));
+        all.extend(sensors().map(|y| y.difference("fault", "Estimated error of sensor")));
         all.extend(sensors().map(|Variable { name, .. }| {
             let description = format!("State of sensor {name}");
             Variable::coded(&format!("{name}_status"), &description, &SensorStatus::LABELS)
         }));
-        let labels = ["ok", "out_of_range", "no_answer", "baseline"];
+        let labels = ["ok", "out_of_range", "no_answer", "baseline", "poor_fit", "set_aside"];
         all.push(Variable::coded("model_status", "What the model made of the row", &labels));
         all.extend(extras);
         all

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::baseline::{Baseline, Regime};
 use super::columns::{Columns, ModelStatus, Work};
+use super::deviations::Deviations;
 use super::row::Row;
 use super::{Block, Interface};
 use crate::estimator::{Estimate, Estimator, Sample, SensorStatus};
@@ -33,8 +34,12 @@ struct EstimatorBlock {
     make: MakeEstimator,
     interface: Interface,
     estimator: Box<dyn Estimator>,
+    /// How many dynamic states its model has.
+    states: usize,
     works: Vec<Work>,
     baseline: Option<Baseline>,
+    /// Only for a model of steady snapshots.
+    deviations: Option<Deviations>,
     parameters: Vec<f64>,
     /// Time that has passed in rows which the estimator did not see.
     unseen_time: f64,
@@ -53,6 +58,8 @@ struct Saved {
     parameters: Vec<f64>,
     unseen_time: f64,
     outputs: Vec<f64>,
+    #[serde(default)]
+    new_engine_memory: Vec<f64>,
 }
 
 impl Surroundings {
@@ -71,9 +78,14 @@ impl Surroundings {
             "a baseline needs a model of steady snapshots, and this one has dynamic states"
         );
         let works = columns.works(&signature);
+        let prior = estimator.estimate().clone();
+        let deviations =
+            signature.states.is_empty().then(|| Deviations::new(estimator.model(), &prior));
+        let mut outputs = columns.output_variables(&signature, estimator.extras());
+        outputs.extend(deviations.iter().flat_map(|deviations| deviations.variables(columns)));
         let interface = Interface {
             inputs: columns.input_variables(&works),
-            outputs: columns.output_variables(&signature, estimator.extras()),
+            outputs,
             parameters: self.parameters.clone(),
             sample_period: self.sample_period,
             simulates: false,
@@ -87,7 +99,8 @@ impl Surroundings {
             parameters: interface.parameters.iter().map(|parameter| parameter.nominal).collect(),
             outputs: vec![0.0; interface.outputs.len()],
             row: Row::new(columns),
-            held: estimator.estimate().clone(),
+            held: prior,
+            deviations,
             answer: Measurement::new(&signature),
             around: self,
             make,
@@ -95,24 +108,23 @@ impl Surroundings {
             recording: None,
             interface,
             estimator,
+            states: signature.states.len(),
             works,
         };
         block.held.z.iter_mut().zip(&signature.outputs).for_each(|(z, output)| *z = output.nominal);
-        block.row.write(
-            &block.around.columns,
-            &block.held,
-            signature.states.len(),
-            ModelStatus::Ok,
-            &mut block.outputs,
-        );
+        block.write_outputs(ModelStatus::Ok, false);
         Ok(Box::new(block))
     }
 }
 
 impl EstimatorBlock {
     /// Gives the row to the baseline or to the estimator. Returns whether the estimator saw it.
-    fn take_row(&mut self, dt: f64) -> Result<(ModelStatus, bool)> {
-        let Row { u, y, .. } = &mut self.row;
+    fn take_row(&mut self, dt: f64, sisters: &[f64]) -> Result<(ModelStatus, bool)> {
+        if self.sets_aside()? {
+            self.hold();
+            return Ok((ModelStatus::SetAside, false));
+        }
+        let Row { u, y, offsets: taken_off, .. } = &mut self.row;
         if let Some(baseline) = &mut self.baseline {
             let regime = baseline.regime_of(u);
             let Some(offsets) = baseline.offsets(regime) else {
@@ -138,10 +150,50 @@ impl EstimatorBlock {
                 return Ok((ModelStatus::Baseline, false));
             };
             y.iter_mut().zip(offsets).for_each(|(y, offset)| *y -= offset);
+            taken_off.copy_from_slice(offsets);
         }
-        self.estimator.step(&Sample::new(y, u, dt * self.around.time_scale))?;
-        let in_range = self.estimator.estimate().in_range;
-        Ok((if in_range { ModelStatus::Ok } else { ModelStatus::OutOfRange }, true))
+        self.estimator
+            .step(&Sample { sisters, ..Sample::new(y, u, dt * self.around.time_scale) })?;
+        let status = match self.estimator.estimate() {
+            estimate if estimate.findings.poor_fit => ModelStatus::PoorFit,
+            estimate if estimate.in_range => ModelStatus::Ok,
+            _ => ModelStatus::OutOfRange,
+        };
+        Ok((status, true))
+    }
+
+    /// Compares the row with the baseline. Returns whether it is garbled, or of no phase of flight.
+    fn sets_aside(&mut self) -> Result<bool> {
+        let Surroundings { columns, invalid_beyond, .. } = &self.around;
+        let Some(deviations) = &mut self.deviations else { return Ok(false) };
+        let has_baseline = match deviations.look_up(self.estimator.model(), columns, &mut self.row)
+        {
+            Ok(()) => true,
+            Err(Error::Model(_)) => false,
+            Err(error) => return Err(error),
+        };
+        let is_garbled =
+            || invalid_beyond.as_ref().is_some_and(|limits| self.row.is_garbled(limits));
+        let is_aside = !columns.phases.is_empty() && (!has_baseline || is_garbled());
+        if is_aside {
+            self.row.forget_baseline();
+        }
+        Ok(is_aside)
+    }
+
+    /// Writes the outputs of the last row, from the estimator if it has `seen` that.
+    fn write_outputs(&mut self, status: ModelStatus, seen: bool) {
+        let mut outputs = std::mem::take(&mut self.outputs);
+        let estimate = if seen { self.estimator.estimate() } else { &self.held };
+        self.write(&self.row, estimate, status, &mut outputs);
+        self.outputs = outputs;
+    }
+
+    fn write(&self, row: &Row, estimate: &Estimate, status: ModelStatus, out: &mut [f64]) {
+        let rest = row.write(&self.around.columns, estimate, self.states, status, out);
+        if let Some(deviations) = &self.deviations {
+            deviations.write(&self.around.columns, row, estimate, rest);
+        }
     }
 
     /// Health stays as it was, and nothing can be said of the rest.
@@ -155,10 +207,6 @@ impl EstimatorBlock {
         }
         (ModelStatus::NoAnswer, false)
     }
-
-    fn states(&mut self) -> usize {
-        self.estimator.model().signature().states.len()
-    }
 }
 
 impl Block for EstimatorBlock {
@@ -170,20 +218,19 @@ impl Block for EstimatorBlock {
         let expected = self.interface.inputs.len();
         ensure!(inputs.len() == expected, "got {} inputs; expected {expected}", inputs.len());
         ensure!(dt >= 0.0 && dt.is_finite(), "the time since the last sample cannot be {dt}");
-        let (complete, flags) = self.row.read(&self.around.columns, inputs);
+        let (complete, rest) = self.row.read(&self.around.columns, inputs);
+        let (flags, sisters) = rest.split_at(self.works.len());
         for (work, _) in self.works.iter().zip(flags).filter(|(_, flag)| **flag > 0.5) {
             self.estimator.maintain(work.event())?;
         }
         let dt = self.unseen_time + dt;
-        let (status, seen) = match complete.then(|| self.take_row(dt)) {
+        let (status, seen) = match complete.then(|| self.take_row(dt, sisters)) {
             Some(Ok(outcome)) => outcome,
             None | Some(Err(Error::Model(_))) => self.hold(),
             Some(Err(error)) => return Err(error),
         };
         self.unseen_time = if seen { 0.0 } else { dt };
-        let states = self.states();
-        let estimate = if seen { self.estimator.estimate() } else { &self.held };
-        self.row.write(&self.around.columns, estimate, states, status, &mut self.outputs);
+        self.write_outputs(status, seen);
         if let Some(recording) = &mut self.recording {
             recording.push((self.row.clone(), status, (!seen).then(|| self.held.clone())));
         }
@@ -192,6 +239,24 @@ impl Block for EstimatorBlock {
 
     fn outputs(&self) -> &[f64] {
         &self.outputs
+    }
+
+    fn deviations(&mut self, inputs: &[f64], deviations: &mut [f64]) -> Result<()> {
+        let Columns { conditions, sensors, .. } = &self.around.columns;
+        let expected = (conditions.len() + sensors.len(), sensors.len());
+        ensure!((inputs.len(), deviations.len()) == expected, "expected {} inputs", expected.0);
+        if self.row.read(&self.around.columns, inputs).0 {
+            self.sets_aside()?;
+        }
+        deviations.copy_from_slice(&self.row.deviations);
+        for (deviation, limit) in
+            deviations.iter_mut().zip(self.around.invalid_beyond.iter().flatten())
+        {
+            if deviation.abs() > *limit {
+                *deviation = f64::NAN;
+            }
+        }
+        Ok(())
     }
 
     fn set_parameter(&mut self, index: usize, value: f64) -> Result<()> {
@@ -209,14 +274,19 @@ impl Block for EstimatorBlock {
             parameters: self.parameters.clone(),
             unseen_time: self.unseen_time,
             outputs: self.outputs.clone(),
+            new_engine_memory: self
+                .deviations
+                .as_ref()
+                .map_or(Vec::new(), |d| d.model_memory.clone()),
         })
     }
 
     fn restore(&mut self, state: &State) -> Result<()> {
-        let Saved { estimator, regimes, parameters, unseen_time, outputs } = state.read()?;
+        let Saved { estimator, regimes, parameters, unseen_time, mut outputs, new_engine_memory } =
+            state.read()?;
         ensure!(
             parameters.len() == self.parameters.len()
-                && outputs.len() == self.outputs.len()
+                && outputs.len() <= self.outputs.len()
                 && unseen_time >= 0.0
                 && self.baseline.as_ref().is_none_or(|baseline| baseline.fits(&regimes)),
             "the saved state is of an estimator with other columns"
@@ -231,6 +301,13 @@ impl Block for EstimatorBlock {
         if let Some(baseline) = &mut self.baseline {
             baseline.regimes = regimes;
         }
+        if let Some(Deviations { model_memory, .. }) = &mut self.deviations
+            && model_memory.len() == new_engine_memory.len()
+        {
+            *model_memory = new_engine_memory;
+        }
+        // A state of an earlier release lacks the outputs that have been added at the end since.
+        outputs.extend(self.interface.outputs[outputs.len()..].iter().map(|output| output.nominal));
         (self.parameters, self.unseen_time, self.outputs) = (parameters, unseen_time, outputs);
         Ok(())
     }
@@ -242,7 +319,7 @@ impl Block for EstimatorBlock {
     }
 
     fn smoothed(&mut self) -> Result<Vec<f64>> {
-        let (recording, states) = (self.recording.take().unwrap_or_default(), self.states());
+        let recording = self.recording.take().unwrap_or_default();
         let mut smoothed = self.estimator.smoothed()?.into_iter();
         let mut latest: Option<Estimate> = None;
         let mut table = vec![0.0; recording.len() * self.outputs.len()];
@@ -254,12 +331,12 @@ impl Block for EstimatorBlock {
                     latest = smoothed.next();
                     latest.clone().unwrap_or_else(|| self.held.clone())
                 }
-                (Some(held), Some(Estimate { x, sd, .. })) => {
-                    Estimate { x: x.clone(), sd: sd.clone(), ..held }
+                (Some(held), Some(Estimate { x, sd, findings, .. })) => {
+                    Estimate { x: x.clone(), sd: sd.clone(), findings: findings.clone(), ..held }
                 }
                 (Some(held), None) => held,
             };
-            row.write(&self.around.columns, &estimate, states, status, out);
+            self.write(&row, &estimate, status, out);
         }
         Ok(table)
     }

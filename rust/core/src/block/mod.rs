@@ -2,6 +2,7 @@
 
 mod baseline;
 mod columns;
+mod deviations;
 mod estimator;
 mod row;
 
@@ -63,6 +64,12 @@ pub trait Block: Send {
 
     /// Continues from a snapshot. One of another shape is refused, and changes nothing.
     fn restore(&mut self, state: &State) -> Result<()>;
+
+    /// Writes each sensor's deviation from the baseline in a row of conditions and readings, as the
+    /// inputs `<sensor>_sisters` take it. It is NaN where the row gives none. No estimate changes.
+    fn deviations(&mut self, _inputs: &[f64], _deviations: &mut [f64]) -> Result<()> {
+        Err(crate::Error::Invalid("only an estimator of steady snapshots has a baseline".into()))
+    }
 
     /// Starts keeping what [`Block::smoothed`] needs. From here on steps do allocate.
     fn record(&mut self) -> Result<()> {

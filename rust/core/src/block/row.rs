@@ -9,6 +9,12 @@ pub struct Row {
     pub u: Vec<f64>,
     /// The readings as the estimator sees them.
     pub y: Vec<f64>,
+    /// The phase of flight, a new engine's readings, and `y` less those; unknown without an answer.
+    pub phase: Option<usize>,
+    pub baseline: Vec<f64>,
+    pub deviations: Vec<f64>,
+    /// What has been taken off `y` as this engine's own offsets.
+    pub offsets: Vec<f64>,
     /// The readings as they came.
     readings: Vec<f64>,
     /// Which of them no sensor can give, such as a negative pressure.
@@ -20,6 +26,10 @@ impl Row {
         let y = vec![0.0; columns.sensors.len()];
         Self {
             u: columns.constants.clone(),
+            phase: None,
+            baseline: y.clone(),
+            deviations: y.clone(),
+            offsets: y.clone(),
             readings: y.clone(),
             impossible: vec![false; y.len()],
             y,
@@ -33,8 +43,14 @@ impl Row {
         let (conditions, rest) = inputs.split_at(columns.conditions.len());
         let (readings, rest) = rest.split_at(columns.sensors.len());
         for (column, &value) in columns.conditions.iter().zip(conditions) {
-            self.u[column.index] = column.to_model(value);
+            self.u[column.index] = match column.flag {
+                true if value.is_nan() => columns.constants[column.index],
+                true => f64::from(value != 0.0),
+                false => column.to_model(value),
+            };
         }
+        self.forget_baseline();
+        self.offsets.fill(if columns.baseline.is_some() { f64::NAN } else { 0.0 });
         self.readings.copy_from_slice(readings);
         for (i, (column, &reading)) in columns.sensors.iter().zip(readings).enumerate() {
             let y = column.to_model(reading);
@@ -44,16 +60,29 @@ impl Row {
         (self.u.iter().all(|value| value.is_finite()), rest)
     }
 
-    /// Writes the outputs in the order of `Columns::output_variables`.
+    pub fn forget_baseline(&mut self) {
+        self.phase = None;
+        self.baseline.fill(f64::NAN);
+        self.deviations.fill(f64::NAN);
+    }
+
+    /// Whether most of its readings are no engine's, given how far from the baseline each can be.
+    pub fn is_garbled(&self, limits: &[f64]) -> bool {
+        let is_absurd = |&j: &usize| self.impossible[j] || self.deviations[j].abs() > limits[j];
+        let is_given = |&j: &usize| self.impossible[j] || !self.y[j].is_nan();
+        2 * (0..limits.len()).filter(is_absurd).count() > (0..limits.len()).filter(is_given).count()
+    }
+
+    /// Writes the outputs in the order of `Columns::output_variables`. Returns the rest of `out`.
     #[inline]
-    pub fn write(
+    pub fn write<'a>(
         &self,
         columns: &Columns,
         estimate: &Estimate,
         states: usize,
         status: ModelStatus,
-        out: &mut [f64],
-    ) {
+        out: &'a mut [f64],
+    ) -> &'a mut [f64] {
         let mut slots = out.iter_mut();
         let mut put = |value: f64| slots.next().into_iter().for_each(|slot| *slot = value);
         let (dynamic, health) = estimate.x.split_at(states);
@@ -75,5 +104,6 @@ impl Row {
         }
         put(f64::from(status as u8));
         estimate.extras.iter().copied().for_each(put);
+        slots.into_slice()
     }
 }

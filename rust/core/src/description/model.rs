@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::model::fitted::FittedSpec;
-use crate::model::{LinearSpec, Model, Selection, Semilinear, Signature};
+use crate::model::{LinearSpec, Model, Phased, Selection, Semilinear, Signature};
 use crate::{Error, Result, engine, ensure};
 
 /// The most estimated variables, and the most sensors, inputs or outputs.
@@ -22,6 +22,11 @@ pub enum ModelSpec {
     Linear(LinearSpec),
     /// Fitted to a table.
     Fitted(FittedSpec),
+    /// Fitted to each phase of flight.
+    Phased {
+        /// The model of each phase.
+        phases: Vec<FittedSpec>,
+    },
     /// The built-in turbofan.
     Engine(Box<engine::ModelSpec>),
     /// Computed by the host.
@@ -64,6 +69,7 @@ impl ModelSpec {
                 spec.build()?
             }
             Self::Fitted(spec) => spec.build()?,
+            Self::Phased { phases } => Box::new(Phased::new(phases)?),
             Self::Engine(spec) => spec.build()?,
             Self::Semilinear { model, x, u } => {
                 Box::new(Semilinear::new(model.build(external)?, x, u)?)

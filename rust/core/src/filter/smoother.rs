@@ -8,6 +8,9 @@ use nalgebra::{DMatrix, DVector};
 /// A variable whose variance the others explain to within this share adds no information.
 const REDUNDANT: f64 = 1e-12;
 
+/// A mean and its covariance.
+pub type Gaussian = (DVector<f64>, DMatrix<f64>);
+
 /// One step's estimate, given all steps.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Smoothed {
@@ -21,7 +24,7 @@ pub struct Smoothed {
 #[derive(Clone, Debug, Default)]
 pub struct Smoother {
     laws: Vec<BackwardLaw>,
-    last: Option<(DVector<f64>, DMatrix<f64>)>,
+    last: Option<Gaussian>,
 }
 
 /// `x[uncertain] ~ N(updated + gain (next - predicted)[informative], covariance)`. Variables that
@@ -65,28 +68,37 @@ impl Smoother {
 
     /// The estimate of each step noted so far.
     pub fn smooth(&self) -> Vec<Smoothed> {
-        let Some((mut x, mut p)) = self.last.clone() else { return Vec::new() };
-        let summary = |x: &DVector<f64>, p: &DMatrix<f64>| Smoothed {
+        let summary = |(x, p): Gaussian| Smoothed {
             x: x.as_slice().to_vec(),
             sd: p.diagonal().iter().map(|variance| variance.max(0.0).sqrt()).collect(),
         };
-        let mut history = vec![summary(&x, &p)];
-        for law in self.laws.iter().rev() {
-            let shift = &law.gain * (&x - &law.predicted).select_rows(&law.informative);
-            let spread =
-                &law.gain * block(&p, &law.informative) * law.gain.transpose() + &law.covariance;
-            x.copy_from(&law.updated);
-            p.fill(0.0);
-            for (a, &i) in law.uncertain.iter().enumerate() {
-                x[i] += shift[a];
-                for (b, &j) in law.uncertain.iter().enumerate() {
-                    p[(i, j)] = spread[(a, b)];
-                }
-            }
-            history.push(summary(&x, &p));
-        }
+        let mut history: Vec<_> = self.backwards(None).map(summary).collect();
         history.reverse();
         history
+    }
+
+    /// The same in full, from the last step to the first. `end` is the last step's estimate given
+    /// still later steps, if there are any.
+    pub fn backwards(&self, end: Option<Gaussian>) -> impl Iterator<Item = Gaussian> + use<'_> {
+        let mut laws = self.laws.iter().rev();
+        let last = end.or_else(|| self.last.clone());
+        std::iter::successors(last, move |next| Some(laws.next()?.given(next)))
+    }
+}
+
+impl BackwardLaw {
+    fn given(&self, (next, spread): &Gaussian) -> Gaussian {
+        let shift = &self.gain * (next - &self.predicted).select_rows(&self.informative);
+        let spread = &self.gain * block(spread, &self.informative) * self.gain.transpose()
+            + &self.covariance;
+        let (mut x, mut p) = (self.updated.clone(), DMatrix::zeros(next.len(), next.len()));
+        for (a, &i) in self.uncertain.iter().enumerate() {
+            x[i] += shift[a];
+            for (b, &j) in self.uncertain.iter().enumerate() {
+                p[(i, j)] = spread[(a, b)];
+            }
+        }
+        (x, p)
     }
 }
 

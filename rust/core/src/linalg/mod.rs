@@ -19,7 +19,7 @@ mod x86;
 
 pub use downdate::{Independent, MAX_DOWNDATE, downdate};
 pub use elimination::{Elimination, Pivots};
-pub use padded::{Factor, Padded, Rows, RowsMut};
+pub use padded::{Factor, Padded, RowOperation, Rows, RowsMut};
 pub use product::{Start, product};
 pub use simd::{LANES, instruction_set, peak_multiply_adds};
 pub(crate) use symmetric::{Symmetric, TILE};

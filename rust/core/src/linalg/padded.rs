@@ -48,6 +48,17 @@ pub struct Factor<'a> {
     pub(super) column_step: usize,
 }
 
+/// Adds a multiple of one row to another, or to itself.
+#[derive(Clone, Copy, Debug)]
+pub struct RowOperation {
+    /// The row that changes.
+    pub to: usize,
+    /// The multiple.
+    pub factor: f64,
+    /// The row that is added.
+    pub from: usize,
+}
+
 impl Padded {
     /// A matrix of zeros.
     pub fn zeros(rows: usize, columns: usize) -> Self {
@@ -173,6 +184,21 @@ impl Padded {
         dispatch!(Level::chosen(), |simd| {
             for (sum, term) in self.data.iter_mut().zip(&other.data) {
                 *sum = simd.store(simd.mul_add(simd.splat(scale), simd.load(term), simd.load(sum)));
+            }
+        })
+    }
+
+    /// Applies the operations in turn.
+    #[inline]
+    pub fn operate_on_rows(&mut self, operations: &[RowOperation]) {
+        dispatch!(Level::chosen(), |simd| {
+            for &RowOperation { to, factor, from } in operations {
+                let factor = simd.splat(factor);
+                for k in 0..self.stride {
+                    let from = simd.load(&self.vectors(from)[k]);
+                    let to = &mut self.vectors_mut(to)[k];
+                    *to = simd.store(simd.mul_add(factor, from, simd.load(to)));
+                }
             }
         })
     }

@@ -104,6 +104,13 @@ impl FittedSpec {
         }))
     }
 
+    /// How far these conditions lie from the centre, as a share of the model's reach.
+    pub(super) fn remoteness(&self, u: &[f64]) -> f64 {
+        let axes = self.axes[self.signature.health.len()..].iter().zip(u);
+        let shares = axes.filter_map(|(axis, &u)| Some(axis.apply(u).0.abs() / axis.reach?));
+        shares.fold(0.0, f64::max)
+    }
+
     fn check(&self) -> Result<()> {
         let Signature { states, health, inputs, sensors, outputs } = &self.signature;
         let (arguments, responses) = (health.len() + inputs.len(), sensors.len() + outputs.len());

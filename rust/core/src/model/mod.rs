@@ -6,6 +6,7 @@
 pub mod fitted;
 mod hold;
 mod linear;
+mod phased;
 pub(crate) mod schedule;
 mod selection;
 mod semilinear;
@@ -15,6 +16,7 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use linear::LinearSpec;
+pub(crate) use phased::Phased;
 pub(crate) use selection::Selection;
 pub(crate) use semilinear::Semilinear;
 
@@ -74,6 +76,8 @@ pub struct Measurement {
     pub dy_du: DMatrix<f64>,
     /// False where the model extrapolates: beyond its fitted range, its schedule or its maps.
     pub in_range: bool,
+    /// The phase of flight, for a model that has several.
+    pub phase: usize,
 }
 
 impl Measurement {
@@ -87,6 +91,7 @@ impl Measurement {
             dz_dx: DMatrix::zeros(outputs, signature.size()),
             dy_du: DMatrix::zeros(sensors, signature.inputs.len()),
             in_range: true,
+            phase: 0,
         }
     }
 }

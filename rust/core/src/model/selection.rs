@@ -115,7 +115,7 @@ impl Selected {
             }
         }
         out.z.copy_from_slice(&whole.z);
-        out.in_range = whole.in_range;
+        (out.in_range, out.phase) = (whole.in_range, whole.phase);
         Ok(())
     }
 }

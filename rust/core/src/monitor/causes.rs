@@ -2,8 +2,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::discrepancy::ModelError;
 use super::settings::{Parameter, Settings};
-use super::state::Layout;
 use super::wear::correlation;
 
 /// The correlation of the damage to two parameters in one module, and in different modules.
@@ -30,6 +30,16 @@ pub(super) enum Kind {
     Bias(usize),
     /// A step in the slope of this sensor.
     Drift(usize),
+    /// Any step in what the sister engines read, which is no event of this engine.
+    Sister,
+}
+
+/// Where a change is. Causes in one place may be accepted together, as a mixture.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Place {
+    GasPath,
+    Sensor(usize),
+    Sister,
 }
 
 impl Kind {
@@ -38,10 +48,11 @@ impl Kind {
         matches!(self, Self::FastWear | Self::Drift(_))
     }
 
-    pub fn sensor(self) -> Option<usize> {
+    pub fn place(self) -> Place {
         match self {
-            Self::Bias(sensor) | Self::Drift(sensor) => Some(sensor),
-            _ => None,
+            Self::Fault | Self::Several | Self::FastWear => Place::GasPath,
+            Self::Bias(sensor) | Self::Drift(sensor) => Place::Sensor(sensor),
+            Self::Sister => Place::Sister,
         }
     }
 }
@@ -52,7 +63,7 @@ pub(super) struct Cause {
     pub label: String,
     /// How often it occurs in a life.
     pub frequency: f64,
-    /// The quantities that jump.
+    /// The quantities that jump: for damage, its parameters, then the model's error.
     pub indices: Vec<usize>,
     pub mean: DVector<f64>,
     pub covariance: DMatrix<f64>,
@@ -61,10 +72,11 @@ pub(super) struct Cause {
 /// Every cause, given the standard deviation of each named sensor's noise.
 pub(super) fn causes(
     settings: &Settings,
-    layout: Layout,
+    error: &ModelError,
     parameters: &[Parameter],
     sensors: &[(&str, f64)],
 ) -> Vec<Cause> {
+    let (layout, n) = (error.layout, parameters.len());
     let mut modules: Vec<(&str, Vec<usize>)> = Vec::new();
     for (i, parameter) in parameters.iter().enumerate() {
         match modules.iter_mut().find(|(name, _)| *name == parameter.module()) {
@@ -72,18 +84,27 @@ pub(super) fn causes(
             None => modules.push((parameter.module(), vec![i])),
         }
     }
-    let damage = |kind, label, frequency, members: &[usize], (mean, sd): (f64, f64)| {
-        let (count, member) = (members.len(), |a: usize| &parameters[members[a]]);
+    let jump_of_trends = |members: &[usize], (mean, sd): (f64, f64)| {
+        let hit = |i: usize| f64::from(members.contains(&i));
+        error.trends_of(
+            &DVector::from_fn(n, |i, _| hit(i) * mean * parameters[i].direction),
+            &DMatrix::from_fn(n, n, |i, k| {
+                hit(i) * hit(k) * sd * sd * correlation(&parameters[i], &parameters[k], CORRELATION)
+            }),
+        )
+    };
+    let damage = |kind, label, frequency, members: &[usize], prior| {
+        let (mean, covariance) = jump_of_trends(members, prior);
+        let errors = error.error_trends().filter(|&i| covariance[(i, i)] > 0.0);
+        let trends: Vec<_> = members.iter().copied().chain(errors).collect();
         let index = |&i: &usize| if kind == Kind::FastWear { layout.rate(i) } else { i };
         Cause {
             kind,
             label,
             frequency,
-            indices: members.iter().map(index).collect(),
-            mean: DVector::from_fn(count, |a, _| mean * member(a).direction),
-            covariance: DMatrix::from_fn(count, count, |a, b| {
-                sd * sd * correlation(member(a), member(b), CORRELATION)
-            }),
+            indices: trends.iter().map(index).collect(),
+            mean: mean.select_rows(&trends),
+            covariance: covariance.select_rows(&trends).select_columns(&trends),
         }
     };
     let sensor_fault = |kind, label, frequency, index, sd: f64| Cause {
@@ -112,6 +133,19 @@ pub(super) fn causes(
         causes.push(sensor_fault(Kind::Bias(j), label, often, layout.offset(j), BIAS_SD * sd));
         let (label, often) = (format!("{name}_drift"), DRIFT_SHARE * often);
         causes.push(sensor_fault(Kind::Drift(j), label, often, layout.slope(j), DRIFT_SD * sd));
+    }
+
+    if error.has_sisters() {
+        let indices: Vec<_> = error.sister_trends().collect();
+        let (_, covariance) = jump_of_trends(&all, (0.0, size));
+        causes.push(Cause {
+            kind: Kind::Sister,
+            label: "sister".into(),
+            frequency: settings.faults + settings.sensor_faults,
+            mean: DVector::zeros(indices.len()),
+            covariance: covariance.select_rows(&indices).select_columns(&indices),
+            indices,
+        });
     }
     causes
 }

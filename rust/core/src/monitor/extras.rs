@@ -1,72 +1,95 @@
-//! The outputs that only the monitor has: the rates of wear, and the open event.
+//! The outputs that only the monitor has: the open event, and the rates of wear.
 
-use super::causes::Kind;
-use super::settings::Parameter;
-use super::tracker::Tracker;
-use super::verdict::CLEAR;
+use super::causes::{Cause, Kind};
+use super::memory::Memory;
+use super::prior::Prior;
+use super::verdict::{CLEAR, likeliest};
 use crate::Variable;
 
 /// The labels of the `event` output that come before the causes.
 const NO_CAUSE: [&str; 2] = ["none", "dismissed"];
 
-impl Tracker {
-    pub fn extra_variables(&self) -> Vec<Variable> {
-        let causes = self.design.causes.iter().map(|cause| cause.label.as_str());
-        let labels: Vec<_> = NO_CAUSE.into_iter().chain(causes).collect();
-        let plain = |name, description| Variable::new(name, "", description, 0.0);
-        let mut variables = vec![
-            Variable::coded("event", "The likeliest cause of the open event", &labels),
-            plain("event_number", "How many events have opened"),
-            plain("event_age", "Samples since the open event's likeliest onset"),
-            plain("event_probability", "Probability of the likeliest cause"),
-            Variable::coded("event_rival", "The next likeliest cause", &labels),
-            plain("event_rival_probability", "Probability of the next likeliest cause"),
-        ];
-        for (suffix, meaning) in
-            [("jump", "Change by the likeliest cause"), ("rate", "Wear in a sample")]
-        {
-            variables.extend(self.design.wear.parameters.iter().map(
-                |Parameter { name, .. }| {
-                    Variable::new(
-                        &format!("{name}_{suffix}"),
-                        "",
-                        &format!("{meaning} of {name}"),
-                        0.0,
-                    )
-                },
-            ));
+/// The values of [`variables`], by what they say.
+struct Extras<'a> {
+    summary: &'a mut [f64],
+    jumps: &'a mut [f64],
+    rates: &'a mut [f64],
+    modules: &'a mut [f64],
+}
+
+impl<'a> Extras<'a> {
+    fn of(prior: &Prior, values: &'a mut [f64]) -> Self {
+        let (summary, rest) = values.split_at_mut(6);
+        let (jumps, rest) = rest.split_at_mut(prior.layout.health);
+        let (rates, modules) = rest.split_at_mut(prior.layout.health);
+        Self { summary, jumps, rates, modules }
+    }
+}
+
+pub(super) fn variables(prior: &Prior) -> Vec<Variable> {
+    let causes = prior.causes.iter().map(|cause| cause.label.as_str());
+    let labels: Vec<_> = NO_CAUSE.into_iter().chain(causes).collect();
+    let plain = |name: &str, description: &str| Variable::new(name, "", description, 0.0);
+    let mut variables = vec![
+        Variable::coded("event", "The likeliest cause of the open event", &labels),
+        plain("event_number", "How many events have opened"),
+        plain("event_age", "Samples since the open event's likeliest onset"),
+        plain("event_probability", "Probability of the likeliest cause"),
+        Variable::coded("event_rival", "The next likeliest cause", &labels),
+        plain("event_rival_probability", "Probability of the next likeliest cause"),
+    ];
+    for (suffix, meaning) in
+        [("jump", "Change by the likeliest cause"), ("rate", "Wear in a sample")]
+    {
+        for name in prior.wear.parameters.iter().map(|parameter| &parameter.name) {
+            variables.push(plain(&format!("{name}_{suffix}"), &format!("{meaning} of {name}")));
         }
-        variables
+    }
+    for Cause { label, .. } in prior.causes.iter().filter(|cause| cause.kind == Kind::Fault) {
+        let description = format!("Probability that the open event is in the {label}");
+        variables.push(plain(&format!("{label}_probability"), &description));
+    }
+    variables
+}
+
+/// Writes the rates of wear in this state.
+pub(super) fn write_rates(prior: &Prior, state: &[f64], values: &mut [f64]) {
+    for (i, rate) in Extras::of(prior, values).rates.iter_mut().enumerate() {
+        *rate = prior.layout.wear_rate(state, i) / prior.settings.life;
+    }
+}
+
+pub(super) fn write(prior: &Prior, Memory { beliefs, event, .. }: &Memory, values: &mut [f64]) {
+    values.fill(0.0);
+    write_rates(prior, &beliefs.mixture().x, values);
+    let Extras { summary, jumps, modules, .. } = Extras::of(prior, values);
+    let [code, number, age, probability, rival_code, rival_probability] = summary else { return };
+    (*code, *number) = (event.was_dismissed().into(), event.number().into());
+
+    let (suspects, causes) = (&beliefs.suspects, &prior.causes);
+    let reported = event.leader(suspects, causes).filter(|_| event.is_reported());
+    let Some((leader, chance)) = reported else { return };
+    let code_of = |cause: usize| (NO_CAUSE.len() + cause) as f64;
+    (*code, *age, *probability) = (code_of(leader.cause), leader.steps as f64, chance);
+    if let Some((rival, chance)) = likeliest(suspects, |cause| cause != leader.cause)
+        && chance > 1.0 - CLEAR
+    {
+        (*rival_code, *rival_probability) = (code_of(rival.cause), chance);
     }
 
-    /// Writes the rates of wear in this state.
-    pub fn report_rates(&self, state: &[f64], extras: &mut [f64]) {
-        let (layout, life) = (self.design.layout, self.design.settings.life);
-        for (rate, i) in extras.iter_mut().rev().zip((0..layout.health).rev()) {
-            *rate = layout.wear_rate(state, i) / life;
+    let cause = &causes[leader.cause];
+    let (first, factor) = match cause.kind {
+        Kind::FastWear => (prior.layout.rate(0), leader.age),
+        _ => (0, 1.0),
+    };
+    for (index, size) in cause.indices.iter().zip(&leader.size.mean) {
+        // The sensors' offsets and the model's error lie beyond the health parameters.
+        if let Some(jump) = jumps.get_mut(index - first) {
+            *jump = factor * size;
         }
     }
-
-    pub fn report_extras(&self, extras: &mut [f64]) {
-        extras.fill(0.0);
-        self.report_rates(&self.memory.mixture.x, extras);
-        let Some((summary, jumps)) = extras.split_first_chunk_mut() else { return };
-        let [code, number, age, probability, rival_code, rival_probability] = summary;
-        (*code, *number) = (self.memory.event.dismissed.into(), self.memory.event.number.into());
-        let Some((leader, chance)) = self.open_leader() else { return };
-        (*code, *age, *probability) =
-            ((NO_CAUSE.len() + leader.cause) as f64, leader.steps as f64, chance);
-        if let Some((rival, chance)) = self.leader(Some(leader.cause)).filter(|r| r.1 > 1.0 - CLEAR)
-        {
-            (*rival_code, *rival_probability) = ((NO_CAUSE.len() + rival.cause) as f64, chance);
-        }
-        let cause = &self.design.causes[leader.cause];
-        for (index, size) in cause.indices.iter().zip(&leader.size.mean) {
-            match cause.kind {
-                Kind::Fault | Kind::Several => jumps[*index] = *size,
-                Kind::FastWear => jumps[index - self.design.layout.rate(0)] = size * leader.age,
-                Kind::Bias(_) | Kind::Drift(_) => {}
-            }
-        }
+    // The first causes are each module's abrupt fault and its fast wear.
+    for (cause, (_, chance)) in suspects.by_cause().take(2 * modules.len()).enumerate() {
+        modules[cause / 2] += chance;
     }
 }

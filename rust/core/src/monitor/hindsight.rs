@@ -1,21 +1,27 @@
 //! Smoothing: a second pass that knows each event from its onset, then a pass backwards.
+//!
+//! The pass backwards needs matrices from every step. To bound their memory, the second pass only
+//! leaves checkpoints, and is repeated for one stretch at a time, from the last to the first.
 
 use std::collections::BTreeMap;
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
+use super::beliefs::{sum_along, variance_along};
+use super::extras;
 use super::maintenance::Work;
-use super::tracker::{Memory, Tracker};
-use super::verdict::Decision;
+use super::memory::{Decision, Memory};
+use super::prior::Prior;
+use super::tracker::Tracker;
 use crate::Result;
 use crate::estimator::{Estimate, Sample, SensorStatus};
 use crate::filter::smoother::Smoother;
-use crate::linalg::Padded;
 use crate::model::{Jacobians, Measurement, Model};
 
 struct Step {
     y: Vec<f64>,
     u: Vec<f64>,
+    sisters: Vec<f64>,
     dt: f64,
     /// The event columns stay as they were reported.
     extras: Vec<f64>,
@@ -26,128 +32,153 @@ pub(super) struct Recording {
     start: Memory,
     steps: Vec<Step>,
     work: BTreeMap<usize, Vec<Work>>,
-    decisions: Vec<(usize, Decision)>,
+    decisions: Decisions,
 }
+
+type Decisions = BTreeMap<usize, Vec<Decision>>;
+/// The tracker's memory and the model's.
+type Checkpoint = (Memory, Vec<f64>);
 
 impl Recording {
     pub fn new(tracker: &mut Tracker) -> Self {
-        tracker.decisions = Some(Vec::new());
-        let mut start = tracker.memory.clone();
-        start.suspects.clear();
+        tracker.take_decisions();
+        let mut start = tracker.memory().clone();
+        start.beliefs.suspects.clear();
         start.event = Default::default();
-        Self { start, steps: Vec::new(), work: BTreeMap::new(), decisions: Vec::new() }
+        Self { start, steps: Vec::new(), work: BTreeMap::new(), decisions: BTreeMap::new() }
     }
 
     pub fn note_step(&mut self, sample: &Sample, estimate: &Estimate, tracker: &mut Tracker) {
-        let (y, u, extras) = (sample.y.to_vec(), sample.u.to_vec(), estimate.extras.clone());
-        self.steps.push(Step { y, u, dt: sample.dt, extras });
-        self.decisions.extend(self.dated(tracker));
+        let Sample { y, u, sisters, dt, .. } = *sample;
+        let extras = estimate.extras.clone();
+        self.steps.push(Step { y: y.into(), u: u.into(), sisters: sisters.into(), dt, extras });
+        file(&mut self.decisions, tracker, self.steps.len());
     }
 
     pub fn note_work(&mut self, work: Work, tracker: &mut Tracker) {
         self.work.entry(self.steps.len()).or_default().push(work);
-        self.decisions.extend(self.dated(tracker));
+        file(&mut self.decisions, tracker, self.steps.len());
     }
 
-    /// Takes the tracker's latest decisions, each with the step of its onset.
-    fn dated(&self, tracker: &mut Tracker) -> Vec<(usize, Decision)> {
-        let latest = tracker.decisions.iter_mut().flat_map(|decisions| decisions.drain(..));
-        let date = |decision| {
-            let (Decision::Jump { steps, .. } | Decision::Recovery { steps, .. }) = decision;
-            (self.steps.len().saturating_sub(steps.saturating_add(1)), decision)
-        };
-        latest.map(date).collect()
-    }
-
-    /// Each step's estimate, given all steps. The tracker and the model are left as they were.
+    /// Each step's estimate, given all steps, in the shape of `blank`. The tracker and the model are
+    /// left as they were.
     pub fn smooth(
         &self,
         tracker: &mut Tracker,
         model: &mut dyn Model,
-        constrain: impl FnMut(&mut Estimate) -> Result<()>,
+        blank: &Estimate,
+        constrain: &mut dyn FnMut(&mut Estimate) -> Result<()>,
     ) -> Result<Vec<Estimate>> {
-        let (memory, model_memory) = (tracker.memory.clone(), model.memory().to_vec());
+        let now = (tracker.memory().clone(), model.memory().to_vec());
+        let mut decisions = self.decisions.clone();
         tracker.accept_open_event();
-        let mut decisions = [self.decisions.clone(), self.dated(tracker)].concat();
-        decisions.sort_by_key(|(onset, _)| *onset);
-        tracker.memory = self.start.clone();
-        let estimates = self.replay(&decisions, tracker, model, constrain);
-        tracker.memory = memory;
-        model.memory_mut().copy_from_slice(&model_memory);
+        file(&mut decisions, tracker, self.steps.len());
+        tracker.restore(self.start.clone())?;
+        let mut replay = Replay { recording: self, decisions, tracker, model };
+        let estimates = replay.smooth(blank, constrain);
+        replay.rewind(now)?;
         estimates
     }
+}
 
-    fn replay(
-        &self,
-        mut decisions: &[(usize, Decision)],
-        tracker: &mut Tracker,
-        model: &mut dyn Model,
-        mut constrain: impl FnMut(&mut Estimate) -> Result<()>,
+/// Files the tracker's latest decisions under the step of their onset.
+fn file(decisions: &mut Decisions, tracker: &mut Tracker, steps_taken: usize) {
+    for decision in tracker.take_decisions() {
+        let (Decision::Jump { steps, .. } | Decision::Recovery { steps, .. }) = decision;
+        let onset = steps_taken.saturating_sub(steps.saturating_add(1));
+        decisions.entry(onset).or_default().push(decision);
+    }
+}
+
+struct Replay<'a> {
+    recording: &'a Recording,
+    decisions: Decisions,
+    tracker: &'a mut Tracker,
+    model: &'a mut dyn Model,
+}
+
+impl Replay<'_> {
+    fn smooth(
+        &mut self,
+        blank: &Estimate,
+        constrain: &mut dyn FnMut(&mut Estimate) -> Result<()>,
     ) -> Result<Vec<Estimate>> {
-        let layout = tracker.design.layout;
-        let (mut smoother, mut estimates) = (Smoother::default(), Vec::new());
-        tracker.mix();
-        for (k, Step { y, u, dt, extras }) in self.steps.iter().enumerate() {
-            let due;
-            (due, decisions) = decisions.split_at(decisions.partition_point(|d| d.0 <= k));
-            tracker.kept.fill(1.0);
-            self.work.get(&k).into_iter().flatten().for_each(|work| tracker.maintain(*work));
-            for (_, decision) in due {
-                if let Decision::Recovery { sensor, .. } = decision {
-                    tracker.trust(*sensor);
-                }
+        let steps = &self.recording.steps;
+        // This length makes the checkpoints and one stretch take about the same memory.
+        let length = steps.len().isqrt().max(1000);
+        let mut checkpoints = Vec::new();
+        for first in (0..steps.len()).step_by(length) {
+            for k in first.saturating_sub(length)..first {
+                self.step(k, None)?;
             }
-            let size = layout.size();
-            let mut map = Padded::from_fn(size, size, |i, j| f64::from(i == j) * tracker.kept[i]);
-            let sample = Sample::new(y, u, *dt);
-            tracker.predict(model, &sample)?.apply_to_columns(&mut map);
-            for (_, decision) in due {
-                if let Decision::Jump { causes, .. } = decision {
-                    tracker.impose(causes);
-                }
-            }
-            let predicted = snapshot(tracker);
-            tracker.screen(&sample);
-            tracker.update()?;
-            tracker.mix();
-            let updated = snapshot(tracker);
-            smoother.push(&map.to_matrix(), (&predicted.0, &predicted.1), (&updated.0, &updated.1));
-
-            let mut estimate =
-                Estimate { extras: extras.clone(), ..Estimate::new(model.signature()) };
-            tracker.report(&mut estimate);
-            estimates.push(estimate);
+            checkpoints
+                .push((first, (self.tracker.memory().clone(), self.model.memory().to_vec())));
         }
 
-        let mut answer = Measurement::new(model.signature());
-        for ((estimate, state), step) in
-            estimates.iter_mut().zip(smoother.smooth()).zip(&self.steps)
-        {
-            estimate.x.copy_from_slice(&state.x[..layout.health]);
-            estimate.sd.copy_from_slice(&state.sd[..layout.health]);
-            for (j, status) in estimate.status.iter().enumerate() {
-                if matches!(status, SensorStatus::Bias | SensorStatus::Drift) {
-                    estimate.fault[j] = state.x[layout.offset(j)];
-                }
+        let mut estimates = vec![blank.clone(); steps.len()];
+        let (mut answer, mut later) = (Measurement::new(self.model.signature()), None);
+        for (first, checkpoint) in checkpoints.into_iter().rev() {
+            // A stretch ends with the first step of the next, which is smoothed already.
+            let stretch = first..steps.len().min(first + length + 1);
+            let mut smoother = Smoother::default();
+            self.rewind(checkpoint)?;
+            for k in stretch.clone() {
+                self.step(k, Some(&mut smoother))?;
+                self.tracker.report(&mut estimates[k]);
             }
-            tracker.report_rates(&state.x, &mut estimate.extras);
-            constrain(estimate)?;
-            model.measure(&estimate.x, &step.u, Jacobians::None, &mut answer)?;
-            estimate.z.copy_from_slice(&answer.z);
+            for (k, (x, p)) in stretch.rev().zip(smoother.backwards(later.take())) {
+                let (prior, estimate) = (self.tracker.prior(), &mut estimates[k]);
+                estimate.extras.clone_from(&steps[k].extras);
+                write_state(prior, &x, &p, estimate);
+                constrain(estimate)?;
+                self.model.measure(&estimate.x, &steps[k].u, Jacobians::None, &mut answer)?;
+                estimate.z.copy_from_slice(&answer.z);
+                let own = &prior.error.views[answer.phase].own;
+                for (j, level) in estimate.findings.levels.iter_mut().enumerate() {
+                    *level = answer.y[j] + sum_along(&own[j], x.as_slice());
+                }
+                later = Some((x, p));
+            }
         }
         Ok(estimates)
     }
-}
 
-impl Tracker {
-    /// Adds a jump that is known to happen now, given each cause's probability and scale.
-    fn impose(&mut self, causes: &[(f64, f64)]) {
-        self.memory.suspects.raise(&self.design.causes, |index| Some(causes[index]));
-        self.memory.suspects.normalise(f64::MIN, |_| true);
-        self.fold_suspects();
+    fn step(&mut self, k: usize, smoother: Option<&mut Smoother>) -> Result<()> {
+        let Step { y, u, sisters, dt, .. } = &self.recording.steps[k];
+        let sample = Sample { sisters, ..Sample::new(y, u, *dt) };
+        let work = self.recording.work.get(&k).map_or(&[][..], Vec::as_slice);
+        let decisions = self.decisions.get(&k).into_iter().flatten();
+        let map = self.tracker.predict_knowing(self.model, &sample, work, decisions)?;
+        let Some(smoother) = smoother else { return self.tracker.update_knowing(&sample) };
+        let predicted = self.tracker.memory().beliefs.filter.clone();
+        self.tracker.update_knowing(&sample)?;
+        let updated = &self.tracker.memory().beliefs.filter;
+        smoother.push(
+            &map.to_matrix(),
+            (&predicted.x, &predicted.p.to_matrix()),
+            (&updated.x, &updated.p.to_matrix()),
+        );
+        Ok(())
+    }
+
+    fn rewind(&mut self, (memory, model_memory): Checkpoint) -> Result<()> {
+        self.model.memory_mut().copy_from_slice(&model_memory);
+        self.tracker.restore(memory)
     }
 }
 
-fn snapshot(tracker: &Tracker) -> (Vec<f64>, DMatrix<f64>) {
-    (tracker.memory.filter.x.clone(), tracker.memory.filter.p.to_matrix())
+/// Writes what follows from the smoothed state alone.
+fn write_state(prior: &Prior, x: &DVector<f64>, p: &DMatrix<f64>, estimate: &mut Estimate) {
+    let (x, sd) = (x.as_slice(), |variance: f64| variance.max(0.0).sqrt());
+    for i in 0..prior.layout.health {
+        (estimate.x[i], estimate.sd[i]) = (x[i], sd(p[(i, i)]));
+    }
+    for (j, status) in estimate.status.iter().enumerate() {
+        if matches!(status, SensorStatus::Bias | SensorStatus::Drift) {
+            estimate.fault[j] = x[prior.layout.offset(j)];
+        }
+    }
+    extras::write_rates(prior, x, &mut estimate.extras);
+    let gauge = &prior.gauge;
+    estimate.findings.gauge = [sum_along(gauge, x), sd(variance_along(gauge, |i, k| p[(i, k)]))];
 }

@@ -1,7 +1,7 @@
 //! What work on the engine does to the monitor's beliefs.
 
-use super::sensors::Watch;
-use super::tracker::{Design, Tracker};
+use super::beliefs::Beliefs;
+use super::prior::Prior;
 use crate::estimator::Maintenance;
 use crate::{Result, ensure};
 
@@ -17,7 +17,7 @@ pub(super) enum Work {
     Sensor(usize),
 }
 
-impl Design {
+impl Prior {
     /// The health parameters that the work concerns.
     fn concerned(&self, work: Work) -> impl Iterator<Item = usize> + Clone {
         let parameters = &self.wear.parameters;
@@ -61,32 +61,24 @@ impl Design {
             }
         }
     }
-}
 
-impl Tracker {
-    pub fn maintain(&mut self, work: Work) {
-        self.accept_open_event();
-        let Self { design, memory, kept, scratch: [loss, _], .. } = self;
-        let layout = design.layout;
-        match work {
-            Work::Wash => {
-                loss.copy_from_slice(&memory.filter.x);
-                let left = 1.0 - design.settings.wash_recovery;
-                design.concerned(work).for_each(|i| memory.scale(i, left, kept));
-                design.wear.doubt_wash(&mut memory.filter, design.concerned(work), loss);
-            }
-            Work::Module { .. } => {
-                let indices =
-                    design.concerned(work).flat_map(|i| [i, layout.rate(i), layout.run_in(i)]);
-                indices.clone().for_each(|index| memory.scale(index, 0.0, kept));
-                design.wear.renew(&mut memory.filter, indices);
-            }
-            Work::Sensor(sensor) => {
-                memory.watches[sensor] = Watch::default();
-                self.trust(sensor);
-            }
+    /// Washes or replaces the modules concerned. `before` is scratch space as long as the state.
+    pub fn restore_health(&self, work: Work, beliefs: &mut Beliefs, before: &mut [f64]) {
+        let (layout, concerned) = (self.layout, self.concerned(work));
+        let is_wash = matches!(work, Work::Wash);
+        let recovery = if is_wash { self.settings.wash_recovery } else { 1.0 };
+        before.copy_from_slice(&beliefs.filter.x);
+        for i in concerned.clone() {
+            let change = recovery.powi(2) * beliefs.filter.square_of(i);
+            self.error.doubt_change(&mut beliefs.filter.p, i, change);
+            beliefs.scale(i, 1.0 - recovery);
         }
-        self.memory.event.maintained |= !matches!(work, Work::Sensor(_));
-        self.mix();
+        if is_wash {
+            self.wear.doubt_wash(&mut beliefs.filter, concerned, before);
+        } else {
+            let indices = concerned.flat_map(|i| [i, layout.rate(i), layout.run_in(i)]);
+            indices.clone().for_each(|index| beliefs.scale(index, 0.0));
+            self.wear.renew(&mut beliefs.filter, indices);
+        }
     }
 }

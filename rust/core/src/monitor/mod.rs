@@ -1,14 +1,19 @@
-//! Wear, sudden damage, failing sensors and maintenance, estimated together.
+//! Wear, sudden damage, failing sensors, maintenance and the model's own error, estimated together.
 //!
-//! One Kalman filter follows the wear (`wear`, `state`) with the readings that it believes
-//! (`readings`, `sensors`). Beside it run suspected events (`causes`, `suspects`, `size`). The estimate is
-//! the mixture of them all, and an event joins the filter once its cause is settled (`verdict`).
+//! One Kalman filter follows the wear (`wear`) and the model's error (`discrepancy`) with the
+//! readings that it believes (`readings`, `sensors`). Beside it run suspected events (`causes`,
+//! `suspects`, `size`). The estimate is the mixture of them all (`beliefs`), and an event joins the
+//! filter once its cause is settled (`verdict`, `memory`). `tracker` takes a sample through them.
 
+mod beliefs;
 mod causes;
+mod discrepancy;
 mod extras;
 mod hindsight;
 mod maintenance;
+mod memory;
 mod packed;
+mod prior;
 mod readings;
 mod sensors;
 mod settings;
@@ -25,13 +30,15 @@ use nalgebra::DMatrix;
 pub use settings::Settings;
 
 use crate::estimator::{Estimate, Estimator, Maintenance, Sample};
-use crate::filter::{Previous, Projector, Tuning};
+use crate::filter::{Observation, Previous, Projector, Tuning};
 use crate::linalg::Padded;
 use crate::model::Model;
 use crate::{Result, State, Variable, ensure};
 use hindsight::Recording;
+use memory::Memory;
+use prior::Prior;
 use settings::Parameter;
-use tracker::{Memory, Tracker};
+use tracker::Tracker;
 
 struct Monitor {
     model: Box<dyn Model>,
@@ -51,12 +58,14 @@ impl Monitor {
         tuning: &Tuning,
     ) -> Result<Self> {
         let size = parameters.len();
-        let tracker = Tracker::new(settings, parameters, &*model, tuning)?;
+        let (signature, observation) = (model.signature(), Observation::new(&*model, tuning)?);
+        let prior = Prior::new(settings, parameters, signature, tuning, &observation.sigma)?;
+        let mut estimate = Estimate::new(signature);
+        estimate.extras = vec![0.0; extras::variables(&prior).len()];
+        estimate.findings.levels = vec![0.0; signature.sensors.len()];
+        let mut tracker = Tracker::new(prior, observation, estimate.clone());
+        tracker.report_health(&mut estimate);
         let constraints = tuning.constraints.as_ref();
-        let mut estimate = Estimate::new(model.signature());
-        estimate.x.copy_from_slice(&tuning.x0);
-        tracker.memory.mixture.write_sd(&mut estimate.sd);
-        estimate.extras = vec![0.0; tracker.extra_variables().len()];
         Ok(Self {
             projector: constraints.map(|given| Projector::new(given, size)).transpose()?,
             recording: None,
@@ -72,7 +81,8 @@ impl Monitor {
     /// to an event, to maintenance, and to the other constraints.
     fn constrain(&mut self, dt: f64) {
         let Some(projector) = &mut self.projector else { return };
-        let Memory { mixture, event, .. } = &self.tracker.memory;
+        let Memory { beliefs, event, .. } = self.tracker.memory();
+        let mixture = beliefs.mixture();
         let previous =
             Previous { x: &self.previous_health, periods: dt / self.model.sample_period() };
         let x = &mut self.estimate.x;
@@ -91,26 +101,16 @@ impl Estimator for Monitor {
 
     fn step(&mut self, sample: &Sample) -> Result<()> {
         ensure!(sample.varying.is_empty(), "the monitor takes no time-varying matrices");
-        let tracker = &mut self.tracker;
         self.previous_model_memory.copy_from_slice(self.model.memory());
-        let predicted = tracker.predict(&mut *self.model, sample);
-        if predicted.is_err() {
+        if let Err(error) = self.tracker.step(&mut *self.model, sample) {
             self.model.memory_mut().copy_from_slice(&self.previous_model_memory);
+            return Err(error);
         }
-        let time = predicted?.time;
-
-        tracker.screen(sample);
-        tracker.raise_suspects(time);
-        tracker.update()?;
-        tracker.weigh_suspects();
-        tracker.judge(time);
-        tracker.mix();
-
         self.previous_health.copy_from_slice(&self.estimate.x);
-        tracker.report(&mut self.estimate);
-        tracker.report_extras(&mut self.estimate.extras);
+        self.tracker.report(&mut self.estimate);
+        extras::write(self.tracker.prior(), self.tracker.memory(), &mut self.estimate.extras);
         self.constrain(sample.dt);
-        self.tracker.observation.write_outputs(&self.estimate.x, &mut self.estimate.z);
+        self.tracker.write_outputs(&self.estimate.x, &mut self.estimate.z);
 
         self.tracker.settle();
         if let Some(recording) = &mut self.recording {
@@ -124,32 +124,35 @@ impl Estimator for Monitor {
     }
 
     fn covariance(&self) -> DMatrix<f64> {
-        self.tracker.memory.mixture.p.to_matrix()
+        self.tracker.memory().beliefs.mixture().p.to_matrix()
     }
 
     fn state(&self) -> State {
-        State::of(&(&self.tracker.memory, &self.estimate, self.model.memory()))
+        State::of(&(self.tracker.memory(), &self.estimate, self.model.memory()))
     }
 
     fn restore(&mut self, state: &State) -> Result<()> {
-        let (memory, estimate, model_memory): (Memory, Estimate, Vec<f64>) = state.read()?;
+        let (memory, mut estimate, model_memory): (Memory, Estimate, Vec<f64>) = state.read()?;
+        // A state of an earlier release lacks the outputs that have been added since.
+        estimate.extras.resize(self.estimate.extras.len(), 0.0);
+        estimate.findings.levels.resize(self.estimate.findings.levels.len(), f64::NAN);
         ensure!(
-            memory.has_shape_of(&self.tracker.memory)
-                && estimate.shape() == self.estimate.shape()
+            estimate.shape() == self.estimate.shape()
                 && model_memory.len() == self.model.memory().len(),
             "the saved state is of a monitor of other sizes"
         );
+        self.tracker.restore(memory)?;
         self.model.memory_mut().copy_from_slice(&model_memory);
-        (self.tracker.memory, self.estimate) = (memory, estimate);
+        self.estimate = estimate;
         if self.recording.is_some() { self.record() } else { Ok(()) }
     }
 
     fn extras(&self) -> Vec<Variable> {
-        self.tracker.extra_variables()
+        extras::variables(self.tracker.prior())
     }
 
     fn maintain(&mut self, maintenance: Maintenance) -> Result<()> {
-        let work = self.tracker.design.identify(maintenance)?;
+        let work = self.tracker.prior().identify(maintenance)?;
         self.tracker.maintain(work);
         if let Some(recording) = &mut self.recording {
             recording.note_work(work, &mut self.tracker);
@@ -164,7 +167,8 @@ impl Estimator for Monitor {
 
     fn smoothed(&mut self) -> Result<Vec<Estimate>> {
         let Some(recording) = &self.recording else { return Ok(Vec::new()) };
-        recording.smooth(&mut self.tracker, &mut *self.model, |Estimate { x, sd, .. }| {
+        let (tracker, model) = (&mut self.tracker, &mut *self.model);
+        recording.smooth(tracker, model, &self.estimate, &mut |Estimate { x, sd, .. }| {
             let Some(projector) = &mut self.projector else { return Ok(()) };
             let spread =
                 Padded::from_fn(x.len(), x.len(), |i, k| f64::from(i == k) * sd[i] * sd[i]);

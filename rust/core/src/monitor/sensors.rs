@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::readings::Role;
+use super::readings::{Readings, Role};
 use crate::estimator::SensorStatus;
 
 /// The spike rate expected of a sensor, and the readings that this guess is worth.
@@ -16,12 +16,126 @@ const IMPROBABLE_RUN: f64 = 1e-7;
 /// The unusable readings that make a sensor dead.
 const DEAD_AFTER: u32 = 8;
 
+/// A watch on each reading: the sensors', then the sisters'.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(super) struct Watches(Vec<Watch>);
+
+impl Watches {
+    pub fn new(readings: usize) -> Self {
+        Self(vec![Watch::default(); readings])
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Notes the sensors' values. A row that repeats the last in all says nothing about any one.
+    pub fn note_values(&mut self, y: &[f64]) {
+        let is_new = |(y, watch): (&f64, &Watch)| !y.is_nan() && watch.last != Some(*y);
+        if y.iter().zip(&self.0).any(is_new) {
+            for (y, watch) in y.iter().zip(&mut self.0).filter(|(y, _)| !y.is_nan()) {
+                watch.note_value(*y);
+            }
+        }
+    }
+
+    /// Notes what became of the readings that were due, and if the variance of each sensor's `noise`
+    /// is given, how they scatter.
+    pub fn note_outcome(&mut self, readings: &Readings, is_read: &[bool], noise: Option<&[f64]>) {
+        if (0..is_read.len()).all(|j| readings.role(j) == Role::Absent) {
+            return;
+        }
+        for (j, watch) in self.0.iter_mut().enumerate() {
+            let (sensor, role) = (j % is_read.len(), readings.role(j));
+            if is_read[sensor] {
+                watch.note_role(role);
+            }
+            if let (Some(noise), Role::Used) = (noise, role) {
+                watch.note_scatter(readings.surprise(j), noise[sensor]);
+            }
+        }
+    }
+
+    pub fn spike_rate(&self, reading: usize) -> f64 {
+        let ((rate, weight), watch) = (SPIKE_PRIOR, &self.0[reading]);
+        (watch.spikes + rate * weight) / (watch.readings + weight)
+    }
+
+    pub fn is_stuck(&self, reading: usize) -> bool {
+        self.0[reading].is_stuck()
+    }
+
+    /// The variance by which a reading's noise is taken to exceed the stated one.
+    pub fn extra_noise(&self, reading: usize) -> f64 {
+        self.0[reading].extra_noise
+    }
+
+    /// How many times running each reading has been held out.
+    pub fn held_out(&self) -> impl Iterator<Item = u32> {
+        self.0.iter().map(|watch| watch.held_out)
+    }
+
+    /// `Bias` or `Drift` if the sensor has an accepted fault.
+    pub fn fault(&self, sensor: usize) -> SensorStatus {
+        self.0[sensor].fault
+    }
+
+    pub fn set_fault(&mut self, sensor: usize, fault: SensorStatus) {
+        self.0[sensor].fault = fault;
+    }
+
+    /// The time for which the state has held an offset for this sensor.
+    pub fn offset_age(&self, sensor: usize) -> f64 {
+        self.0[sensor].offset_age
+    }
+
+    pub fn set_offset_age(&mut self, sensor: usize, age: f64) {
+        self.0[sensor].offset_age = age;
+    }
+
+    pub fn forget(&mut self, sensor: usize) {
+        self.0[sensor] = Watch::default();
+    }
+
+    /// Whether a sensor whose noise has this variance disagrees with the model for good: it has an
+    /// offset, is no longer believed, or scatters twice as much as it should.
+    pub fn disagrees(&self, sensor: usize, noise: f64) -> bool {
+        let watch = &self.0[sensor];
+        watch.fault != SensorStatus::Ok
+            || watch.held_out >= DEAD_AFTER
+            || noise + watch.excess > 4.0 * noise
+    }
+
+    /// A sensor's status, given what its reading was on arrival and its lasting fault.
+    pub fn status(
+        &self,
+        sensor: usize,
+        role: Role,
+        arrived: SensorStatus,
+        fault: SensorStatus,
+    ) -> SensorStatus {
+        let watch = &self.0[sensor];
+        match role {
+            Role::Used => fault,
+            Role::Absent if arrived == SensorStatus::Ok && watch.is_stuck() => SensorStatus::Stuck,
+            Role::HeldOut if watch.run.min(watch.held_out) >= 3 => SensorStatus::Stuck,
+            _ if watch.unusable >= DEAD_AFTER => SensorStatus::Dead,
+            Role::Absent if arrived == SensorStatus::Ok => SensorStatus::Missing,
+            Role::Absent => arrived,
+            Role::HeldOut if fault == SensorStatus::Ok => SensorStatus::Spike,
+            Role::HeldOut => fault,
+        }
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Watch {
-    /// `Bias` or `Drift` while the state holds an offset for this sensor.
-    pub fault: SensorStatus,
+struct Watch {
+    fault: SensorStatus,
+    #[serde(default)]
+    offset_age: f64,
     /// Readings held out in a row.
-    pub held_out: u32,
+    held_out: u32,
     /// Unusable readings of late; a usable one halves the count.
     unusable: u32,
     readings: f64,
@@ -29,7 +143,7 @@ pub(super) struct Watch {
     /// The variance by which the readings scatter more than they should.
     excess: f64,
     /// The part of `excess` that is added to the noise.
-    pub extra_noise: f64,
+    extra_noise: f64,
     last: Option<f64>,
     /// How often a reading has differed from the one before, and how often not.
     changes: f64,
@@ -40,18 +154,9 @@ pub(super) struct Watch {
 }
 
 impl Watch {
-    pub fn spike_rate(&self) -> f64 {
-        let (rate, weight) = SPIKE_PRIOR;
-        (self.spikes + rate * weight) / (self.readings + weight)
-    }
-
-    pub fn would_repeat(&self, reading: f64) -> bool {
-        self.last == Some(reading)
-    }
-
     /// Notes a reading. Repeats are judged by the sensor's habit, so a coarse one is not stuck.
-    pub fn note_value(&mut self, reading: f64) {
-        if !self.would_repeat(reading) {
+    fn note_value(&mut self, reading: f64) {
+        if self.last != Some(reading) {
             self.changes += 1.0;
             (self.last, self.run, self.run_surprise) = (Some(reading), 0, 0.0);
         } else if !self.is_stuck() {
@@ -61,12 +166,12 @@ impl Watch {
         }
     }
 
-    pub fn is_stuck(&self) -> bool {
+    fn is_stuck(&self) -> bool {
         self.run_surprise > -IMPROBABLE_RUN.ln()
     }
 
     /// Notes what became of a reading.
-    pub fn note_role(&mut self, role: Role) {
+    fn note_role(&mut self, role: Role) {
         if role == Role::Used {
             self.unusable /= 2;
         } else {
@@ -83,25 +188,11 @@ impl Watch {
     }
 
     /// Notes a used reading's distance from what the others say, and the variance it should have.
-    pub fn note_scatter(&mut self, (distance, variance): (f64, f64), noise: f64) {
+    fn note_scatter(&mut self, (distance, variance): (f64, f64), noise: f64) {
         let excess = distance * distance - (variance - self.extra_noise);
         // While the state is vague, a distance says little about the noise.
         let relevance = ((noise + self.extra_noise) / variance).min(1.0).powi(2);
         self.excess += relevance * (excess - self.excess) / (self.readings + SPIKE_PRIOR.1);
         self.extra_noise = (self.excess - NOISE_MARGIN * noise).max(0.0);
-    }
-
-    /// The sensor's status, given what its reading was on arrival and its lasting fault.
-    pub fn status(&self, role: Role, arrived: SensorStatus, fault: SensorStatus) -> SensorStatus {
-        let is_dead = self.unusable >= DEAD_AFTER;
-        match role {
-            Role::Used => fault,
-            Role::Absent if arrived == SensorStatus::Ok => SensorStatus::Stuck,
-            Role::HeldOut if self.run.min(self.held_out) >= 3 => SensorStatus::Stuck,
-            _ if is_dead => SensorStatus::Dead,
-            Role::Absent => arrived,
-            Role::HeldOut if fault == SensorStatus::Ok => SensorStatus::Spike,
-            Role::HeldOut => fault,
-        }
     }
 }

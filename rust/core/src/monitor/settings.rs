@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::Monitor;
+use super::discrepancy::Discrepancy;
 use crate::estimator::Estimator;
 use crate::filter::Tuning;
 use crate::model::Model;
@@ -45,6 +46,29 @@ pub struct Settings {
     pub washed: Vec<String>,
     /// The share of their loss that a wash is expected to recover.
     pub wash_recovery: f64,
+    /// The relative error of the influence coefficients, if the user has stated it. It acts through
+    /// `discrepancy`, and is here so that the description's fingerprint holds it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub model_error: Option<f64>,
+    /// How far the model may be off. It follows from the model and the other settings, so the
+    /// fingerprint leaves it out, and a state saved before it was estimated goes on.
+    #[serde(skip_serializing)]
+    pub discrepancy: Discrepancy,
+    /// A reading to follow at fixed conditions.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gauge: Option<Gauge>,
+}
+
+/// One sensor at one operating point, such as EGT in a take-off on a hot day.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Gauge {
+    /// The sensor's index.
+    pub sensor: usize,
+    /// The index of the point's phase of flight.
+    pub phase: usize,
+    /// How the reading there moves with each health parameter.
+    pub slopes: Vec<f64>,
 }
 
 impl Default for Settings {
@@ -64,6 +88,9 @@ impl Default for Settings {
             adapt_noise: true,
             washed: ["fan", "lpc", "ipc", "hpc"].map(String::from).into(),
             wash_recovery: 0.4,
+            model_error: None,
+            discrepancy: Discrepancy::default(),
+            gauge: None,
         }
     }
 }

@@ -26,7 +26,7 @@ impl Evidence {
         let Self { score, square, overlap } = self;
         [&mut *score, square, overlap].into_iter().for_each(|sums| sums.fill(0.0));
         for j in readings.with_role(Role::Used) {
-            let (g, r) = (readings.signatures.row(j), readings.white[j]);
+            let (g, r) = (readings.signatures(j), readings.white(j));
             score.iter_mut().zip(g).for_each(|(sum, g)| *sum += g * r);
             square.iter_mut().zip(g).for_each(|(sum, g)| *sum += g * g);
             overlap.iter_mut().zip(g).zip(&g[1..]).for_each(|((sum, g), next)| *sum += g * next);
@@ -78,7 +78,7 @@ impl Size {
                 let one = |j: usize| {
                     let (error, variance) = self.predict(readings, j, scratch);
                     self.absorb(error, variance, scratch);
-                    0.5 * (readings.white[j].powi(2) - error * error / variance - variance.ln())
+                    0.5 * (readings.white(j).powi(2) - error * error / variance - variance.ln())
                 };
                 readings.with_role(Role::Used).map(one).sum()
             }
@@ -88,11 +88,11 @@ impl Size {
     /// What is left of one sensor's whitened residual, and the variance of that. `cross` receives
     /// its covariance with `θ`.
     pub fn predict(&self, readings: &Readings, sensor: usize, cross: &mut [f64]) -> (f64, f64) {
-        let signature = &readings.signatures.row(sensor)[self.column..][..self.mean.len()];
+        let signature = &readings.signatures(sensor)[self.column..][..self.mean.len()];
         for (cross, row) in cross.iter_mut().zip(self.covariance.chunks_exact(signature.len())) {
             *cross = dot(row, signature);
         }
-        (readings.white[sensor] - dot(signature, &self.mean), 1.0 + dot(signature, cross).max(0.0))
+        (readings.white(sensor) - dot(signature, &self.mean), 1.0 + dot(signature, cross).max(0.0))
     }
 
     /// Learns from the reading last predicted.

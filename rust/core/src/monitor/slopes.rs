@@ -29,7 +29,7 @@ impl Slopes {
         (self.inputs.len(), self.mean.shape())
     }
 
-    /// Writes the Jacobian to use into the leading rows of `chosen`, given the model's at the
+    /// Writes the Jacobian to use into the top left corner of `chosen`, given the model's at the
     /// inputs `u`, whose noise is `sd`.
     pub fn choose(&mut self, (u, sd): (&[f64], &[f64]), latest: &Padded, chosen: &mut Padded) {
         let is_near = |a: usize| (u[a] - self.inputs[a]).abs() <= UNCHANGED * sd[a];
@@ -44,7 +44,7 @@ impl Slopes {
         };
         follow(&mut self.inputs, u);
         for i in 0..latest.shape().0 {
-            chosen.row_mut(i).copy_from_slice(self.mean.row(i));
+            chosen.row_mut(i)[..latest.shape().1].copy_from_slice(self.mean.row(i));
             follow(self.mean.row_mut(i), latest.row(i));
         }
     }

@@ -1,52 +1,65 @@
 //! What the monitor's filter estimates, and how that moves between samples. Time is in lives.
 
 use crate::filter::Belief;
-use crate::linalg::Padded;
-use crate::linalg::simd::{Level, Simd, dispatch};
+use crate::linalg::{Padded, RowOperation};
 
-/// The time constant of the run-in, and the age at which it is over.
+/// The time constant of the run-in.
 const RUN_IN_TIME: f64 = 0.1;
-const RUN_IN_END: f64 = 2.0;
-/// After the first life rates fade with this time constant, which bounds wear that no sensor sees.
-const RATE_MEMORY: f64 = 2.0;
+/// After a life, rates of wear and a sensor's fault fade with this time constant. That bounds the
+/// wear that no sensor sees, and the wear that an offset hides.
+const FADING_TIME: f64 = 2.0;
 
-/// Where each quantity is in the state. The levels of health come first.
+/// Where each quantity is in the state.
+///
+/// A *trend* has a level, a rate and a run-in. The health parameters are the first trends; those
+/// of the model's error follow. The levels and the wanders, which the sensors see, come first.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Layout {
     pub health: usize,
+    pub trends: usize,
+    pub wanders: usize,
     pub sensors: usize,
 }
 
 impl Layout {
-    pub fn rate(self, parameter: usize) -> usize {
-        self.health + parameter
+    pub fn wander(self, wander: usize) -> usize {
+        self.trends + wander
     }
 
-    pub fn run_in(self, parameter: usize) -> usize {
-        2 * self.health + parameter
+    pub fn rate(self, trend: usize) -> usize {
+        self.wander(self.wanders) + trend
+    }
+
+    pub fn run_in(self, trend: usize) -> usize {
+        self.rate(self.trends) + trend
     }
 
     pub fn offset(self, sensor: usize) -> usize {
-        3 * self.health + sensor
+        self.run_in(self.trends) + sensor
     }
 
     pub fn slope(self, sensor: usize) -> usize {
         self.offset(self.sensors) + sensor
     }
 
+    pub fn size(self) -> usize {
+        self.slope(self.sensors)
+    }
+
     /// How fast a parameter's level moves in this state, its run-in included.
     pub fn wear_rate(self, state: &[f64], parameter: usize) -> f64 {
         state[self.rate(parameter)] + state[self.run_in(parameter)] / RUN_IN_TIME
-    }
-
-    pub fn size(self) -> usize {
-        self.slope(self.sensors)
     }
 }
 
 impl Belief {
     pub(super) fn sd_of(&self, index: usize) -> f64 {
         self.p[(index, index)].max(0.0).sqrt()
+    }
+
+    /// The mean of one quantity's square.
+    pub(super) fn square_of(&self, index: usize) -> f64 {
+        self.x[index].powi(2) + self.p[(index, index)]
     }
 
     /// Multiplies one quantity by a factor.
@@ -57,76 +70,95 @@ impl Belief {
             self.p[(other, index)] *= factor;
         }
     }
-
-    /// `x = F x` and `P = F P F'`.
-    pub(super) fn advance(&mut self, transition: &Transition) {
-        transition.apply(&mut self.x);
-        transition.apply_to_columns(&mut self.p);
-        for i in 0..self.x.len() {
-            // The rows of sound sensors are zero.
-            if i < transition.layout.offset(0) || self.p[(i, i)] != 0.0 {
-                transition.apply(self.p.row_mut(i));
-            }
-        }
-        self.p.mirror_rows(self.x.len());
-    }
 }
 
-/// The linear map `F` of the state over one step.
-#[derive(Clone, Copy, Debug)]
+/// The linear map `F` of the state over one step, as a sequence of row operations.
 pub(super) struct Transition {
     layout: Layout,
     pub time: f64,
-    /// The change of level per unit of rate.
-    travel: f64,
-    rate_lost: f64,
-    run_in_done: f64,
+    operations: Vec<RowOperation>,
+    /// The quantities that fade into doubt, each with the variance that it gains.
+    doubts: Vec<(usize, f64)>,
 }
 
 impl Transition {
-    pub fn new(layout: Layout, age: f64, time: f64) -> Self {
-        let late = (age + time - 1.0).max(0.0).min(time);
-        let rate_lost = -(-late / RATE_MEMORY).exp_m1();
-        Self {
-            layout,
-            time,
-            travel: time - late + RATE_MEMORY * rate_lost,
-            rate_lost,
-            run_in_done: if age < RUN_IN_END { -(-time / RUN_IN_TIME).exp_m1() } else { 1.0 },
+    pub fn new(layout: Layout) -> Self {
+        let operations = Vec::with_capacity(2 * layout.size());
+        Self { layout, time: 0.0, operations, doubts: Vec::with_capacity(layout.size()) }
+    }
+
+    /// Starts the map of a step of this time, from this age, with the trends.
+    pub fn start(&mut self, age: f64, time: f64) {
+        self.time = time;
+        self.operations.clear();
+        self.doubts.clear();
+        let late = time_past_a_life(age, time);
+        let rate_lost = -(-late / FADING_TIME).exp_m1();
+        let travel = time - late + FADING_TIME * rate_lost;
+        // Ending it keeps it from fading into numbers so small that they are slow to compute with.
+        let run_in_done = if age < FADING_TIME { -(-time / RUN_IN_TIME).exp_m1() } else { 1.0 };
+        for level in 0..self.layout.trends {
+            let (rate, run_in) = (self.layout.rate(level), self.layout.run_in(level));
+            self.add(level, travel, rate);
+            self.add(level, run_in_done, run_in);
+            self.add(run_in, -run_in_done, run_in);
+            self.add(rate, -rate_lost, rate);
         }
     }
 
-    /// `F` as a sequence of `x[to] += factor * x[from]`.
-    #[inline(always)]
-    fn operations(&self, mut add: impl FnMut(usize, f64, usize)) {
-        let layout = self.layout;
-        for i in 0..layout.health {
-            let (rate, run_in) = (layout.rate(i), layout.run_in(i));
-            add(i, self.travel, rate);
-            add(i, self.run_in_done, run_in);
-            add(run_in, -self.run_in_done, run_in);
-            if self.rate_lost > 0.0 {
-                add(rate, -self.rate_lost, rate);
-            }
+    /// Moves a sensor's offset along its slope. A fault older than a life fades, and keeps its
+    /// mean square: the readings have to confirm it, or it turns into doubt.
+    pub fn drift(&mut self, sensor: usize, fault_age: f64, belief: &Belief) {
+        let (offset, slope) = (self.layout.offset(sensor), self.layout.slope(sensor));
+        self.add(offset, self.time, slope);
+        let late = time_past_a_life(fault_age, self.time);
+        for index in [offset, slope] {
+            self.fade(index, late / FADING_TIME, belief.square_of(index));
         }
-        (0..layout.sensors).for_each(|j| add(layout.offset(j), self.time, layout.slope(j)));
+    }
+
+    /// Lets a quantity with this stationary variance fade for so many time constants.
+    pub fn fade(&mut self, index: usize, time_constants: f64, variance: f64) {
+        if time_constants > 0.0 {
+            self.add(index, (-time_constants).exp_m1(), index);
+            self.doubts.push((index, -(-2.0 * time_constants).exp_m1() * variance));
+        }
+    }
+
+    fn add(&mut self, to: usize, factor: f64, from: usize) {
+        if factor != 0.0 {
+            self.operations.push(RowOperation { to, factor, from });
+        }
     }
 
     pub fn apply(&self, x: &mut [f64]) {
-        self.operations(|to, factor, from| x[to] += factor * x[from]);
+        for RowOperation { to, factor, from } in &self.operations {
+            x[*to] += factor * x[*from];
+        }
     }
 
     pub fn apply_to_columns(&self, matrix: &mut Padded) {
-        dispatch!(Level::chosen(), |simd| self.operations(
-            #[inline(always)]
-            |to, factor, from| {
-                let factor = simd.splat(factor);
-                for k in 0..matrix.vectors(to).len() {
-                    let from = simd.load(&matrix.vectors(from)[k]);
-                    let to = &mut matrix.vectors_mut(to)[k];
-                    *to = simd.store(simd.mul_add(factor, from, simd.load(to)));
-                }
-            }
-        ))
+        matrix.operate_on_rows(&self.operations);
     }
+
+    /// `x = F x` and `P = F P F'`, plus the variance of what has faded.
+    pub fn advance(&self, belief: &mut Belief) {
+        self.apply(&mut belief.x);
+        self.apply_to_columns(&mut belief.p);
+        for i in 0..belief.x.len() {
+            // The rows of sound sensors are zero.
+            if i < self.layout.offset(0) || belief.p[(i, i)] != 0.0 {
+                self.apply(belief.p.row_mut(i));
+            }
+        }
+        belief.p.mirror_rows(belief.x.len());
+        for &(index, variance) in &self.doubts {
+            belief.p[(index, index)] += variance;
+        }
+    }
+}
+
+/// The part of a step from this age that comes after the first life.
+fn time_past_a_life(age: f64, time: f64) -> f64 {
+    (age + time - 1.0).clamp(0.0, time)
 }

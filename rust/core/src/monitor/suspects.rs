@@ -1,6 +1,7 @@
 //! Suspected events: a few onsets for each cause, each with a size and odds against "nothing".
 //!
-//! The filter runs as if nothing had happened. Because it is linear, a jump of size `θ` leaves it an
+//! The suspects are the hypotheses of a generalised likelihood ratio test (Willsky and Jones), with
+//! a prior on each one's size. The filter runs as if nothing had happened. Because it is linear, a jump of size `θ` leaves it an
 //! error `E θ` and adds `H E θ` to its residuals, where `E` follows from the filter's own gains. So
 //! a suspect needs no filter of its own, only `E` and a small regression for `θ`.
 
@@ -11,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::causes::{Cause, Kind};
 use super::readings::{Readings, Role};
 use super::size::{Evidence, Size};
+use super::state::Transition;
 use crate::filter::Belief;
 use crate::linalg::{Padded, dot};
 
@@ -41,10 +43,10 @@ pub(super) struct Suspect {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Suspects {
     /// Ordered by cause.
-    pub all: Vec<Suspect>,
+    all: Vec<Suspect>,
     /// `E`: the state by the columns of every suspect.
     #[serde(with = "super::packed")]
-    pub errors: Padded,
+    errors: Padded,
 }
 
 impl Suspects {
@@ -79,6 +81,57 @@ impl Suspects {
             && self.all.iter().map(shape).eq(other.all.iter().map(shape))
     }
 
+    /// How many elements their sizes have together.
+    pub fn columns(&self) -> usize {
+        self.errors.shape().1
+    }
+
+    /// Takes over the suspects of a smaller state, whose quantities are now at `places`. What a
+    /// cause has gained, the model's error, leaves them no error of the filter.
+    pub fn take_over(&mut self, old: &Self, places: &[usize]) -> bool {
+        let fits = |(new, was): (&Suspect, &Suspect)| {
+            let Size { column, mean, covariance } = &was.size;
+            new.cause == was.cause
+                && (1..=new.size.mean.len()).contains(&mean.len())
+                && covariance.len() == mean.len().pow(2)
+                && column.saturating_add(mean.len()) <= old.columns()
+        };
+        let is_alike = self.all.len() == old.all.len()
+            && old.errors.shape().0 == places.len()
+            && self.all.iter().zip(&old.all).all(fits);
+        if !is_alike {
+            return false;
+        }
+        for (new, was) in self.all.iter_mut().zip(&old.all) {
+            let (mut size, count) = (new.size.clone(), was.size.mean.len());
+            size.mean[..count].copy_from_slice(&was.size.mean);
+            let rows = size.covariance.chunks_exact_mut(size.mean.len());
+            for (row, known) in rows.zip(was.size.covariance.chunks_exact(count)) {
+                row[..count].copy_from_slice(known);
+            }
+            for (i, &place) in places.iter().enumerate() {
+                let known = &old.errors.row(i)[was.size.column..][..count];
+                self.errors.row_mut(place)[size.column..][..count].copy_from_slice(known);
+            }
+            *new = Suspect { size, ..*was };
+        }
+        true
+    }
+
+    /// Takes them through a step in time.
+    pub fn advance(&mut self, transition: &Transition) {
+        transition.apply_to_columns(&mut self.errors);
+        for suspect in &mut self.all {
+            suspect.age += transition.time;
+            suspect.steps = suspect.steps.saturating_add(1);
+        }
+    }
+
+    /// Multiplies one quantity under every suspect.
+    pub fn scale(&mut self, index: usize, factor: f64) {
+        self.errors.row_mut(index).iter_mut().for_each(|error| *error *= factor);
+    }
+
     pub fn clear(&mut self) {
         self.errors.clear();
         for suspect in &mut self.all {
@@ -106,15 +159,18 @@ impl Suspects {
         }
     }
 
-    /// Updates each suspect's size and odds. A reading that was held out is either a spike, with
-    /// that sensor's `spike_rate`, or the suspect's doing.
+    /// Takes them through the filter's last update, which changes each one's size and odds. A reading
+    /// that was held out is either a spike, with that sensor's `spike_rate`, or the suspect's doing.
     pub fn weigh(
         &mut self,
-        readings: &Readings,
-        evidence: &Evidence,
+        filter: &Belief,
+        readings: &mut Readings,
+        evidence: &mut Evidence,
         spike_rate: impl Fn(usize) -> f64,
         scratch: &mut [f64],
     ) {
+        readings.carry(filter, &mut self.errors);
+        evidence.gather(readings);
         for suspect in self.all.iter_mut().filter(|suspect| suspect.log_odds.is_finite()) {
             suspect.log_odds += suspect.size.learn(readings, evidence, scratch);
             if suspect.log_odds < REFUTED {
@@ -122,7 +178,7 @@ impl Suspects {
             }
         }
         for j in readings.with_role(Role::HeldOut) {
-            let (rate, white) = (spike_rate(j), readings.white[j]);
+            let (rate, white) = (spike_rate(j), readings.white(j));
             let spike = rate / (PI * SPIKE_SCALE * (1.0 + (white / SPIKE_SCALE).powi(2)));
             let sound = |error: f64, variance: f64| {
                 (1.0 - rate) * (-0.5 * error * error / variance).exp() / (TAU * variance).sqrt()
@@ -196,6 +252,25 @@ impl Suspects {
         let any: f64 = self.all.iter().map(|suspect| suspect.probability).sum();
         let least = any * NEGLIGIBLE.0 + (1.0 - any) * NEGLIGIBLE.1;
         self.all.iter().filter(move |suspect| suspect.probability > least)
+    }
+
+    /// What the mixture adds to the filter's variance of the sum of the state with these weights.
+    /// `scratch` is at least as long as the state.
+    pub fn variance_along(&self, weights: &[(usize, f64)], scratch: &mut [f64]) -> f64 {
+        let (mut mean, mut square) = (0.0, 0.0);
+        for Suspect { probability, size, .. } in self.probable() {
+            let effect = &mut scratch[..size.mean.len()];
+            for (column, effect) in (size.column..).zip(&mut *effect) {
+                *effect =
+                    weights.iter().map(|&(i, weight)| weight * self.errors[(i, column)]).sum();
+            }
+            let shift = dot(effect, &size.mean);
+            let rows = size.covariance.chunks_exact(effect.len()).zip(&*effect);
+            let variance: f64 = rows.map(|(row, along)| along * dot(row, effect)).sum();
+            mean += probability * shift;
+            square += probability * (shift * shift + variance);
+        }
+        square - mean * mean
     }
 
     /// Turns the filter's belief into the mean and covariance of the mixture over all suspects. Its

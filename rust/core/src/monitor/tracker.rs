@@ -1,247 +1,252 @@
-//! The filter, its suspects and its sensor watches, taken through one sample.
+//! The way of one sample through the monitor.
 
-use serde::{Deserialize, Serialize};
-
-use super::causes::{Cause, causes};
+use super::beliefs::{Scratch, sum_along};
+use super::maintenance::Work;
+use super::memory::{Decision, Memory};
+use super::prior::Prior;
 use super::readings::{Readings, Role};
-use super::sensors::Watch;
-use super::settings::{Parameter, Settings};
 use super::size::Evidence;
-use super::slopes::Slopes;
-use super::state::{Layout, Transition};
-use super::suspects::Suspects;
-use super::verdict::{Decision, Event};
-use super::wear::Wear;
+use super::state::Transition;
 use crate::estimator::{Estimate, Sample, SensorStatus};
-use crate::filter::{Belief, Observation, Tuning};
+use crate::filter::Observation;
+use crate::linalg::{Padded, write_difference};
 use crate::model::{Measurement, Model};
-use crate::{Error, Result};
+use crate::{Error, Result, ensure};
 
 /// A gap of more lives than this leaves the health unknown, and counts as no longer.
 const LONGEST_STEP: f64 = 2.0;
 /// Where the model extrapolates, its error looks like a change of health: this share of a fault.
 const EXTRAPOLATION: f64 = 0.2;
-
-/// All that the tracker remembers.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Memory {
-    /// The time since the start, in lives.
-    pub age: f64,
-    /// The belief if nothing has happened since the last event was accepted.
-    #[serde(with = "super::packed::PackedBelief")]
-    pub filter: Belief,
-    pub suspects: Suspects,
-    /// The mixture of the filter and its suspects, with the covariance of health only.
-    pub mixture: Belief,
-    pub event: Event,
-    pub watches: Vec<Watch>,
-    /// Only if the conditions are noisy.
-    slopes: Option<Slopes>,
-}
-
-impl Memory {
-    /// Multiplies one quantity, in the filter and under every suspect, and notes it in `kept`.
-    pub fn scale(&mut self, index: usize, factor: f64, kept: &mut [f64]) {
-        self.filter.scale_one(index, factor);
-        self.suspects.errors.row_mut(index).iter_mut().for_each(|error| *error *= factor);
-        kept[index] *= factor;
-    }
-
-    pub fn has_shape_of(&self, other: &Self) -> bool {
-        self.filter.shape() == other.filter.shape()
-            && self.mixture.shape() == other.mixture.shape()
-            && self.suspects.has_shape_of(&other.suspects)
-            && self.watches.len() == other.watches.len()
-            && self.slopes.as_ref().map(Slopes::shape) == other.slopes.as_ref().map(Slopes::shape)
-    }
-}
-
-/// The priors and the noise, which never change.
-pub(super) struct Design {
-    pub settings: Settings,
-    pub layout: Layout,
-    pub wear: Wear,
-    pub causes: Vec<Cause>,
-    /// The standard deviation of each sensor's stated noise.
-    pub noise: Vec<f64>,
-    /// The same of each condition; empty if none is given.
-    input_noise: Vec<f64>,
-}
+/// No engine that still flies has changed this much in any health parameter.
+const IMPLAUSIBLE: f64 = 0.12;
 
 pub(super) struct Tracker {
-    pub design: Design,
-    pub memory: Memory,
-    /// What has been decided since this was last emptied, if anyone wants to know.
-    pub decisions: Option<Vec<Decision>>,
-    /// The factor by which each quantity has been scaled since this was last reset.
-    pub kept: Vec<f64>,
-    pub readings: Readings,
-    evidence: Evidence,
+    prior: Prior,
+    memory: Memory,
+    transition: Transition,
     /// The state at which the model was linearised, and the readings as they compared with it.
     point: Vec<f64>,
-    pub observation: Observation,
+    observation: Observation,
     arrived: Estimate,
-    /// Each reading less what the mixture predicted.
-    residual: Vec<f64>,
-    /// As long as the state.
-    pub scratch: [Vec<f64>; 2],
+    readings: Readings,
+    evidence: Evidence,
+    scratch: Scratch,
 }
 
 impl Tracker {
-    pub fn new(
-        settings: &Settings,
-        parameters: Vec<Parameter>,
-        model: &dyn Model,
-        tuning: &Tuning,
-    ) -> Result<Self> {
-        let signature = model.signature();
-        let layout = Layout { health: parameters.len(), sensors: signature.sensors.len() };
-        let (start, size) = (tuning.prior(layout.health)?, layout.size());
-        let observation = Observation::new(model, tuning)?;
-        let noise = observation.sigma.clone();
-        let names = signature.sensors.iter().map(|sensor| sensor.name.as_str());
-        let sensors: Vec<_> = names.zip(noise.iter().copied()).collect();
-        let causes = causes(settings, layout, &parameters, &sensors);
-        let wear = Wear::new(settings, parameters, layout, &start);
-        let suspects = Suspects::new(&causes, size);
-        let input_rows = tuning.input_noise.iter().flatten().enumerate();
-        let input_noise: Vec<_> = input_rows.map(|(a, row)| row[a].sqrt()).collect();
-        let is_noisy = input_noise.iter().any(|sd| *sd > 0.0);
-        let slopes = is_noisy.then(|| Slopes::new(input_noise.len(), observation.c_t().shape()));
-        Ok(Self {
-            decisions: None,
-            kept: vec![1.0; size],
-            readings: Readings::new(layout, suspects.errors.shape().1),
-            evidence: Evidence::new(suspects.errors.shape().1),
+    pub fn new(prior: Prior, observation: Observation, arrived: Estimate) -> Self {
+        let (layout, memory) = (prior.layout, Memory::new(&prior));
+        let (size, columns) = (layout.size(), memory.beliefs.suspects.columns());
+        Self {
+            transition: Transition::new(layout),
             point: vec![0.0; size],
             observation,
-            arrived: Estimate::new(signature),
-            residual: vec![0.0; layout.sensors],
+            arrived,
+            readings: Readings::new(layout, prior.error.readings(), columns),
+            evidence: Evidence::new(columns),
             scratch: [vec![0.0; size], vec![0.0; size]],
-            memory: Memory {
-                age: 0.0,
-                filter: wear.initial.clone(),
-                suspects,
-                mixture: Belief { x: wear.initial.x.clone(), p: start.p },
-                event: Event::default(),
-                watches: vec![Watch::default(); layout.sensors],
-                slopes,
-            },
-            design: Design { settings: settings.clone(), layout, wear, causes, noise, input_noise },
-        })
+            memory,
+            prior,
+        }
     }
 
-    /// Compares the sample with the model at the predicted health, then predicts. If the model has
-    /// no answer, nothing has changed.
-    pub fn predict(&mut self, model: &mut dyn Model, sample: &Sample) -> Result<Transition> {
-        let Design { settings, layout, wear, .. } = &self.design;
-        let time = (sample.dt / (model.sample_period() * settings.life)).min(LONGEST_STEP);
-        let transition = Transition::new(*layout, self.memory.age, time);
-        self.point.copy_from_slice(&self.memory.mixture.x);
-        transition.apply(&mut self.point);
+    pub fn prior(&self) -> &Prior {
+        &self.prior
+    }
 
-        self.observation.linearise(model, &self.point[..layout.health], sample)?;
-        let Measurement { dy_dx, dy_du, .. } = &self.observation.answer;
+    pub fn memory(&self) -> &Memory {
+        &self.memory
+    }
+
+    /// Continues from this memory, unless it is another monitor's.
+    pub fn restore(&mut self, memory: Memory) -> Result<()> {
+        let memory = memory.fitted_to(&self.prior, &mut self.scratch);
+        self.memory = memory.ok_or_else(|| {
+            Error::Invalid("the saved state is of a monitor of other sizes".into())
+        })?;
+        Ok(())
+    }
+
+    /// Takes one sample. If the model has no answer, nothing has changed.
+    pub fn step(&mut self, model: &mut dyn Model, sample: &Sample) -> Result<()> {
+        self.predict(model, sample)?;
+        self.update(sample)?;
+        self.weigh_suspects();
+        self.memory.beliefs.mix(&mut self.scratch);
+        Ok(())
+    }
+
+    /// Makes the decisions that are due once a step has been reported.
+    pub fn settle(&mut self) {
+        self.memory.settle(&self.prior, &mut self.scratch);
+    }
+
+    pub fn maintain(&mut self, work: Work) {
+        self.memory.maintain(&self.prior, work, &mut self.scratch);
+    }
+
+    /// Compares the sample with the model at the predicted health, then predicts.
+    fn predict(&mut self, model: &mut dyn Model, sample: &Sample) -> Result<()> {
+        let Self { prior, memory, transition, point, observation, .. } = self;
+        let Memory { age, beliefs, watches, .. } = memory;
+        let time = (sample.dt / (model.sample_period() * prior.settings.life)).min(LONGEST_STEP);
+        transition.start(*age, time);
+        prior.error.wander(transition);
+        for j in 0..prior.layout.sensors {
+            transition.drift(j, watches.offset_age(j), &beliefs.filter);
+        }
+        point.copy_from_slice(&beliefs.mixture().x);
+        transition.apply(point);
+
+        observation.linearise(model, &point[..prior.layout.health], sample)?;
+        let Measurement { dy_dx, dy_du, phase, .. } = &observation.answer;
         if !dy_dx.as_slice().iter().chain(dy_du.as_slice()).all(|slope| slope.is_finite()) {
             return Err(Error::Model("the model's Jacobian is not finite".into()));
         }
-        self.observation.compare(sample.y, &self.memory.mixture.p, &mut self.arrived)?;
+        ensure!(*phase < prior.error.views.len(), "the model's error is not given for each phase");
+        observation.compare(sample.y, &beliefs.mixture().p, &mut self.arrived)?;
 
-        wear.predict(&mut self.memory.filter, &transition);
-        transition.apply_to_columns(&mut self.memory.suspects.errors);
-        self.memory.age += time;
-        Ok(transition)
-    }
-
-    /// Sorts the readings into those to use and those to hold out.
-    pub fn screen(&mut self, &Sample { y, u, .. }: &Sample) {
-        let Self { design, readings, observation, point, .. } = self;
-        let Memory { filter, watches, event, slopes, .. } = &mut self.memory;
-        let layout = design.layout;
-
-        // A row that repeats the last in every reading says nothing about any one sensor.
-        let moved =
-            y.iter().zip(&*watches).any(|(y, watch)| !y.is_nan() && !watch.would_repeat(*y));
-        readings.noise.clone_from(&observation.r);
-        for (j, watch) in watches.iter_mut().enumerate() {
-            if moved && !y[j].is_nan() {
-                watch.note_value(y[j]);
-            }
-            let absent = observation.innovation[j].is_nan() || watch.is_stuck();
-            readings.roles[j] = if absent { Role::Absent } else { Role::Used };
-            readings.noise[(j, j)] += watch.extra_noise;
-            self.residual[j] = observation.innovation[j] - point[layout.offset(j)];
-            readings.residual[j] = observation.innovation[j] - filter.x[layout.offset(j)];
-        }
-        let Readings { sensitivity, residual, .. } = readings;
-        if let Some(slopes) = slopes {
-            slopes.choose((u, &design.input_noise), observation.c_t(), sensitivity);
-        }
-        for (i, point) in point[..layout.health].iter().enumerate() {
-            if slopes.is_none() {
-                sensitivity.row_mut(i).copy_from_slice(observation.c_t().row(i));
-            }
-            let away = filter.x[i] - point;
-            residual.iter_mut().zip(sensitivity.row(i)).for_each(|(r, slope)| *r -= slope * away);
-        }
-        if !observation.answer.in_range {
-            readings.doubt_model(EXTRAPOLATION * design.settings.fault_size);
-        }
-        // Once an event is beyond doubt, readings that it explains are no outliers.
-        let judged = event.is_certain().then_some(self.residual.as_slice());
-        readings.screen(filter, judged, design.settings.spike_threshold);
-    }
-
-    /// Updates the filter and the sensor watches.
-    pub fn update(&mut self) -> Result<()> {
-        let Self { design, readings, memory, .. } = self;
-        readings.update(&mut memory.filter)?;
-        if readings.roles.iter().all(|role| *role == Role::Absent) {
-            return Ok(());
-        }
-        for (j, watch) in memory.watches.iter_mut().enumerate() {
-            watch.note_role(readings.roles[j]);
-            if design.settings.adapt_noise && readings.roles[j] == Role::Used {
-                watch.note_scatter(readings.surprise[j], design.noise[j].powi(2));
+        beliefs.predict(prior, transition);
+        *age += time;
+        for j in 0..prior.layout.sensors {
+            if beliefs.filter.square_of(prior.layout.offset(j)) > 0.0 {
+                watches.set_offset_age(j, watches.offset_age(j) + time);
             }
         }
         Ok(())
     }
 
-    /// Takes the suspects through the filter's last update.
-    pub fn weigh_suspects(&mut self) {
-        let Memory { filter, suspects, watches, .. } = &mut self.memory;
-        self.readings.carry(filter, &mut suspects.errors);
-        self.evidence.gather(&self.readings);
-        let spike_rate = |j: usize| watches[j].spike_rate();
-        suspects.weigh(&self.readings, &self.evidence, spike_rate, &mut self.scratch[0]);
-    }
+    /// Sorts the readings into those to use and those to hold out, and updates the filter.
+    fn update(&mut self, sample: &Sample) -> Result<()> {
+        let Self { prior, readings, observation, point, scratch: [scratch, _], .. } = self;
+        let Memory { beliefs, watches, event, slopes, .. } = &mut self.memory;
+        let (view, settings) = (&prior.error.views[observation.answer.phase], &prior.settings);
 
-    /// Brings the mixture up to date.
-    pub fn mix(&mut self) {
-        let Memory { filter, suspects, mixture, .. } = &mut self.memory;
-        mixture.x.copy_from_slice(&filter.x);
-        mixture.p.fill_with(|i, k| filter.p[(i, k)]);
-        let [shift, scratch] = &mut self.scratch;
-        suspects.mix(mixture, shift, scratch);
-    }
-
-    /// Writes the mixture's health and what became of the readings.
-    pub fn report(&self, estimate: &mut Estimate) {
-        let (Memory { mixture, watches, .. }, layout) = (&self.memory, self.design.layout);
-        for i in 0..layout.health {
-            (estimate.x[i], estimate.sd[i]) = (mixture.x[i], mixture.sd_of(i));
+        watches.note_values(sample.y);
+        readings.take(view, observation, sample.sisters, watches);
+        if let Some(slopes) = slopes {
+            readings.steady_slopes(slopes, (sample.u, &prior.input_noise), observation.c_t());
         }
-        for (j, watch) in watches.iter().enumerate() {
-            let (role, lasting) = (self.readings.roles[j], self.lasting_fault(j));
-            estimate.status[j] = watch.status(role, self.arrived.status[j], lasting);
-            estimate.residual[j] = self.arrived.residual[j];
+        if !observation.answer.in_range {
+            readings.doubt_model(EXTRAPOLATION * settings.fault_size);
+        }
+        // Once an event is beyond doubt, readings that it explains are no outliers.
+        let judge = if event.is_certain() { &*point } else { &beliefs.filter.x };
+        readings.compare(&beliefs.filter.x, judge, &point[..prior.layout.health], scratch);
+        readings.screen(&beliefs.filter, settings.spike_threshold);
+        readings.update(&mut beliefs.filter)?;
+        watches.note_outcome(readings, &view.is_read, settings.adapt_noise.then_some(&prior.noise));
+        Ok(())
+    }
+
+    /// Raises new suspects, takes all through the filter's update, and judges the event.
+    fn weigh_suspects(&mut self) {
+        let Self { prior, readings, evidence, scratch: [scratch, _], .. } = self;
+        let Memory { beliefs, watches, event, .. } = &mut self.memory;
+        let (filter, suspects, time) =
+            (&beliefs.filter, &mut beliefs.suspects, self.transition.time);
+
+        event.raise(suspects, &prior.causes, time, readings);
+        suspects.weigh(filter, readings, evidence, |j| watches.spike_rate(j), scratch);
+        if event.is_open() {
+            let state = &mut scratch[..prior.layout.offset(0)];
+            suspects.favour(&filter.x, state, |state| prior.wear.onwards(state, filter, time));
+        }
+        event.judge(suspects, &prior.causes, time, prior.settings.confidence);
+    }
+
+    /// Writes the mixture's health and its gauge.
+    pub fn report_health(&mut self, estimate: &mut Estimate) {
+        let beliefs = &self.memory.beliefs;
+        for i in 0..self.prior.layout.health {
+            (estimate.x[i], estimate.sd[i]) = (beliefs.mixture().x[i], beliefs.mixture().sd_of(i));
+        }
+        if !self.prior.gauge.is_empty() {
+            estimate.findings.gauge = beliefs.along(&self.prior.gauge, &mut self.scratch[0]);
+        }
+    }
+
+    /// Writes that, and what became of the last sample's readings.
+    pub fn report(&mut self, estimate: &mut Estimate) {
+        self.report_health(estimate);
+        let Self { prior, memory, observation, arrived, point, .. } = self;
+        let (mixture, layout) = (memory.beliefs.mixture(), prior.layout);
+        estimate.residual.copy_from_slice(&arrived.residual);
+        estimate.in_range = arrived.in_range;
+        for j in 0..layout.sensors {
+            let (role, lasting) = (self.readings.role(j), memory.lasting_fault(prior, j));
+            estimate.status[j] = memory.watches.status(j, role, arrived.status[j], lasting);
             estimate.fault[j] = match estimate.status[j] {
                 SensorStatus::Bias | SensorStatus::Drift => mixture.x[layout.offset(j)],
                 _ if role == Role::Used || estimate.residual[j].is_nan() => 0.0,
                 _ => estimate.residual[j],
             };
         }
-        estimate.in_range = self.arrived.in_range;
+
+        let (findings, change) = (&mut estimate.findings, &mut self.scratch[0][..layout.health]);
+        write_difference(change, &mixture.x, point);
+        observation.c_t().write_product(&observation.answer.y, change, &mut findings.levels);
+        let own = &prior.error.views[observation.answer.phase].own;
+        for (level, weights) in findings.levels.iter_mut().zip(own) {
+            *level += sum_along(weights, &mixture.x);
+        }
+        // Sensors fail one at a time. When most of them disagree, it is the model that is wrong.
+        let disagreeing =
+            (0..layout.sensors).filter(|&j| memory.watches.disagrees(j, prior.noise[j]));
+        findings.poor_fit = disagreeing.count() > (layout.sensors / 2).max(1)
+            || estimate.x.iter().any(|health| health.abs() > IMPLAUSIBLE);
+    }
+
+    /// Writes the unmeasured outputs at this health.
+    pub fn write_outputs(&self, health: &[f64], outputs: &mut [f64]) {
+        self.observation.write_outputs(health, outputs);
+    }
+}
+
+/// What a second pass needs.
+impl Tracker {
+    /// The decisions since the last call; none at the first.
+    pub fn take_decisions(&mut self) -> Vec<Decision> {
+        self.memory.take_decisions()
+    }
+
+    pub fn accept_open_event(&mut self) {
+        self.memory.accept_open_event(&self.prior, &mut self.scratch);
+    }
+
+    /// The first half of a step that looks for no event, since it is told the `work` and the
+    /// `decisions` that take effect in it. Returns the linear map of the state.
+    pub fn predict_knowing<'a>(
+        &mut self,
+        model: &mut dyn Model,
+        sample: &Sample,
+        work: &[Work],
+        decisions: impl Iterator<Item = &'a Decision> + Clone,
+    ) -> Result<Padded> {
+        self.memory.beliefs.take_scaling();
+        work.iter().for_each(|work| self.maintain(*work));
+        for decision in decisions.clone() {
+            if let Decision::Recovery { sensor, .. } = decision {
+                self.memory.recover(&self.prior, *sensor);
+            }
+        }
+        let (scaling, size) = (self.memory.beliefs.take_scaling(), self.prior.layout.size());
+        let mut map = Padded::from_fn(size, size, |i, j| f64::from(i == j) * scaling[i]);
+        self.memory.beliefs.mix(&mut self.scratch);
+        self.predict(model, sample)?;
+        self.transition.apply_to_columns(&mut map);
+        for decision in decisions {
+            if let Decision::Jump { causes, .. } = decision {
+                self.memory.impose(&self.prior, causes, &mut self.scratch);
+            }
+        }
+        Ok(map)
+    }
+
+    /// The second half of that step.
+    pub fn update_knowing(&mut self, sample: &Sample) -> Result<()> {
+        self.update(sample)?;
+        self.memory.beliefs.mix(&mut self.scratch);
+        Ok(())
     }
 }

@@ -6,11 +6,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::causes::Kind;
-use super::readings::Role;
-use super::suspects::Suspect;
-use super::tracker::{Memory, Tracker};
-use crate::estimator::SensorStatus;
+use super::causes::{Cause, Kind, Place};
+use super::readings::{Readings, Role};
+use super::sensors::Watches;
+use super::suspects::{Suspect, Suspects};
 
 /// The chance that nothing happened, below which an event is beyond doubt.
 const CERTAIN: f64 = 1e-4;
@@ -27,24 +26,25 @@ const LONGEST_DRIFT: f64 = 0.6;
 /// So many unexplained readings in a row are a second event, which cannot wait for the first.
 const SECOND_EVENT: u32 = 3;
 /// The time between the onsets of gradual suspects, in lives.
-const GRADUAL_SPACING: f64 = 0.04;
+pub const GRADUAL_SPACING: f64 = 0.04;
 /// The time over which something may have gone wrong before the first sample, in lives.
 const UNSEEN_PAST: f64 = 0.1;
 /// A residual of this many standard deviations is typical of a fault; a larger one widens its prior.
 const TYPICAL_RESIDUAL: f64 = 12.0;
-/// An offset within this many standard deviations of zero is gone: after a step, and at any time.
-const RECOVERED: (f64, f64) = (3.0, 1.0);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Event {
-    /// How many have opened.
-    pub number: u32,
+    /// How many have been reported.
+    number: u32,
     /// The samples and the time for which the present one has been open.
     open: Option<(u32, f64)>,
+    /// Whether it is more probably a sister's, and so is not reported.
+    #[serde(default)]
+    is_sisters: bool,
     /// Whether one was taken back at the last sample.
-    pub dismissed: bool,
+    dismissed: bool,
     /// Whether there has been maintenance since the last sample.
-    pub maintained: bool,
+    maintained: bool,
     /// The probability that nothing has happened.
     nothing: f64,
     /// The time that no abrupt suspect, and no gradual one, stands for yet.
@@ -53,48 +53,62 @@ pub(super) struct Event {
 
 impl Default for Event {
     fn default() -> Self {
-        let unwatched = (UNSEEN_PAST, GRADUAL_SPACING);
-        Self { number: 0, open: None, dismissed: false, maintained: false, nothing: 1.0, unwatched }
+        Self {
+            number: 0,
+            open: None,
+            is_sisters: false,
+            dismissed: false,
+            maintained: false,
+            nothing: 1.0,
+            unwatched: (UNSEEN_PAST, GRADUAL_SPACING),
+        }
     }
 }
 
+/// A cause, as its likeliest suspect and the probability of all of its suspects.
+pub(super) type Verdict<'a> = (&'a Suspect, f64);
+
 impl Event {
+    pub fn number(&self) -> u32 {
+        self.number
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.open.is_some()
+    }
+
+    pub fn is_reported(&self) -> bool {
+        self.is_open() && !self.is_sisters
+    }
+
+    pub fn was_dismissed(&self) -> bool {
+        self.dismissed
+    }
+
     pub fn is_certain(&self) -> bool {
         self.nothing < CERTAIN
     }
 
     pub fn lifts_rate_limits(&self) -> bool {
-        self.open.is_some() || self.dismissed || self.maintained
+        self.is_reported() || self.dismissed || self.maintained
     }
-}
 
-/// What a second pass has to know of the first.
-#[derive(Clone, Debug)]
-pub(super) enum Decision {
-    /// So many steps ago there was a jump: of each cause with its probability and scale.
-    Jump { steps: usize, causes: Vec<(f64, f64)> },
-    /// So many steps ago this sensor became sound again.
-    Recovery { steps: usize, sensor: usize },
-}
+    pub fn set_maintained(&mut self, maintained: bool) {
+        self.maintained = maintained;
+    }
 
-impl Tracker {
-    /// Ages the suspects by a step, and raises new ones.
-    pub fn raise_suspects(&mut self, time: f64) {
-        let Memory { suspects, event, .. } = &mut self.memory;
-        for suspect in &mut suspects.all {
-            (suspect.age, suspect.steps) = (suspect.age + time, suspect.steps.saturating_add(1));
-        }
-        let (abrupt, gradual) = (event.unwatched.0 + time, event.unwatched.1 + time);
+    /// Raises the suspects that stand for a step of this time.
+    pub fn raise(&mut self, suspects: &mut Suspects, causes: &[Cause], time: f64, seen: &Readings) {
+        let (abrupt, gradual) = (self.unwatched.0 + time, self.unwatched.1 + time);
         let is_due = gradual >= GRADUAL_SPACING;
-        event.unwatched = (0.0, if is_due { 0.0 } else { gradual });
+        self.unwatched = (0.0, if is_due { 0.0 } else { gradual });
 
         // Sizes have heavy tails: a prior that is widened to fit pays for it in its odds.
-        let residuals =
-            self.readings.with_role(Role::HeldOut).map(|j| self.readings.white[j].abs());
+        let residuals = seen.with_role(Role::HeldOut).map(|j| seen.white(j).abs());
         let scale = residuals.fold(TYPICAL_RESIDUAL, f64::max) / TYPICAL_RESIDUAL;
-        let is_quiet = self.readings.with_role(Role::HeldOut).next().is_none();
-        suspects.raise(&self.design.causes, |index| {
-            let cause = &self.design.causes[index];
+        let is_quiet = seen.with_role(Role::HeldOut).next().is_none();
+        suspects.raise(causes, |index| {
+            let cause = &causes[index];
             let (time, scale) = match cause.kind.is_gradual() {
                 true => (if is_due { gradual } else { 0.0 }, 1.0),
                 // It is costly to follow, and never comes quietly.
@@ -105,141 +119,65 @@ impl Tracker {
         });
     }
 
-    /// Opens an event or dismisses it.
-    pub fn judge(&mut self, time: f64) {
-        let Memory { filter, suspects, event, .. } = &mut self.memory;
-        if event.open.is_some() {
-            let wear = &self.design.wear;
-            let state = &mut self.scratch[0][..self.design.layout.offset(0)];
-            suspects.favour(&filter.x, state, |state| wear.onwards(state, filter, time));
-        }
-        let was_quiet = event.nothing > 0.5;
-        event.nothing = suspects.normalise(0.0, |_| true);
-        if was_quiet && event.nothing * (1.0 + ONE_SAMPLE) < 1.0 {
+    /// Sets the suspects' probabilities after a step of this time, and opens or dismisses an event.
+    pub fn judge(&mut self, suspects: &mut Suspects, causes: &[Cause], time: f64, confidence: f64) {
+        let (was_quiet, was_reported) = (self.nothing > 0.5, self.is_reported());
+        self.nothing = suspects.normalise(0.0, |_| true);
+        if was_quiet && self.nothing * (1.0 + ONE_SAMPLE) < 1.0 {
             suspects.discount(suspects.log_odds() - ONE_SAMPLE.ln());
-            event.nothing = suspects.normalise(0.0, |_| true);
+            self.nothing = suspects.normalise(0.0, |_| true);
         }
-        event.dismissed = event.open.is_some() && event.nothing > 0.5;
-        event.open = match event.open {
-            Some(_) if event.dismissed => None,
+        self.open = match self.open {
+            Some(_) if self.nothing > 0.5 => None,
             Some((samples, open)) => Some((samples.saturating_add(1), open + time)),
-            None if 1.0 - event.nothing > self.design.settings.confidence => {
-                event.number = event.number.saturating_add(1);
-                Some((1, 0.0))
-            }
+            None if 1.0 - self.nothing > confidence => Some((1, 0.0)),
             None => None,
         };
+        self.is_sisters = self.is_open()
+            && probability_in(Place::Sister, suspects, causes) > (1.0 - self.nothing) / 2.0;
+        self.dismissed = was_reported && !self.is_reported();
+        if self.is_reported() && !was_reported {
+            self.number = self.number.saturating_add(1);
+        }
     }
 
-    /// Accepts the open event if it is ripe, and readmits the sensors whose offset is gone.
-    pub fn settle(&mut self) {
-        self.memory.event.maintained = false;
-        let Memory { event, watches, .. } = &self.memory;
-        let Some((samples, time)) = event.open else {
-            return (0..watches.len()).for_each(|j| self.readmit(j, RECOVERED.1, 0));
+    /// The likeliest cause of the open event.
+    pub fn leader<'a>(&self, suspects: &'a Suspects, causes: &[Cause]) -> Option<Verdict<'a>> {
+        self.open?;
+        likeliest(suspects, |cause| (causes[cause].kind == Kind::Sister) == self.is_sisters)
+    }
+
+    /// Whether the open event should be accepted now.
+    pub fn is_ripe(&self, suspects: &Suspects, causes: &[Cause], watches: &Watches) -> bool {
+        let (Some((samples, time)), Some((leader, probability))) =
+            (self.open, self.leader(suspects, causes))
+        else {
+            return false;
         };
-        let Some((leader, probability)) = self.leader(None) else { return };
-        let is_drift = matches!(self.design.causes[leader.cause].kind, Kind::Drift(_));
+        let is_drift = matches!(causes[leader.cause].kind, Kind::Drift(_));
         let is_late = time > if is_drift { LONGEST_DRIFT } else { LONGEST_OPEN };
-        let is_urgent = watches.iter().any(|w| (SECOND_EVENT..samples).contains(&w.held_out));
-        let is_ripe = event.is_certain() && (probability > CLEAR || is_urgent) || is_late;
-        if is_ripe && samples >= LEAST_OPEN {
-            self.accept_open_event();
-        }
+        let is_urgent = watches.held_out().any(|run| (SECOND_EVENT..samples).contains(&run));
+        let is_settled = self.is_certain() && (probability > CLEAR || is_urgent);
+        samples >= LEAST_OPEN && (is_settled || is_late)
     }
 
-    /// The likeliest cause but one, as its likeliest suspect and its probability.
-    pub fn leader(&self, except: Option<usize>) -> Option<(&Suspect, f64)> {
-        let causes = self.memory.suspects.by_cause().filter(|(s, _)| Some(s.cause) != except);
-        causes.max_by(|a, b| a.1.total_cmp(&b.1))
+    /// Ends the event, once it is in the filter.
+    pub fn close(&mut self) {
+        (self.open, self.nothing) = (None, 1.0);
     }
+}
 
-    pub fn open_leader(&self) -> Option<(&Suspect, f64)> {
-        self.memory.event.open.and_then(|_| self.leader(None))
-    }
+/// The likeliest of the causes whose index is `eligible`.
+pub(super) fn likeliest(
+    suspects: &Suspects,
+    eligible: impl Fn(usize) -> bool,
+) -> Option<Verdict<'_>> {
+    let verdicts = suspects.by_cause().filter(|(suspect, _)| eligible(suspect.cause));
+    verdicts.max_by(|a, b| a.1.total_cmp(&b.1))
+}
 
-    /// Folds the open event into the filter: as a fault of one sensor if that leads, or else as the
-    /// mixture of all changes of health.
-    pub fn accept_open_event(&mut self) {
-        let Some((&Suspect { cause, steps, .. }, _)) = self.open_leader() else { return };
-        let kind = self.design.causes[cause].kind;
-        let causes = &self.design.causes;
-        let suspects = &mut self.memory.suspects;
-        suspects.normalise(f64::MIN, |s| causes[s.cause].kind.sensor() == kind.sensor());
-        if let Some(decisions) = &mut self.decisions {
-            let causes = suspects.by_cause().map(|(s, p)| (p, s.scale)).collect();
-            decisions.push(Decision::Jump { steps, causes });
-        }
-        let was_faulty = |j: &usize| self.memory.watches[*j].fault != SensorStatus::Ok;
-        let relapsed = kind.sensor().filter(was_faulty).filter(|_| !kind.is_gradual());
-        self.fold_suspects();
-        if let Some(sensor) = relapsed {
-            self.readmit(sensor, RECOVERED.0, steps);
-        }
-    }
-
-    /// Makes the mixture of the suspects the filter's belief.
-    pub fn fold_suspects(&mut self) {
-        let kind = self.leader(None).map(|(suspect, _)| self.design.causes[suspect.cause].kind);
-        let Memory { filter, suspects, event, watches, .. } = &mut self.memory;
-        let [shift, scratch] = &mut self.scratch;
-        suspects.mix(filter, shift, scratch);
-        suspects.clear();
-        (event.open, event.nothing) = (None, 1.0);
-        match kind {
-            Some(Kind::Drift(j)) => {
-                // Its onset is known only to within the spacing of the suspects.
-                let (offset, slope) = (self.design.layout.offset(j), self.design.layout.slope(j));
-                let gained = filter.x[slope].hypot(filter.sd_of(slope)) * GRADUAL_SPACING;
-                filter.p[(offset, offset)] += gained * gained;
-                watches[j].fault = SensorStatus::Drift;
-            }
-            Some(Kind::Bias(j)) if watches[j].fault == SensorStatus::Ok => {
-                watches[j].fault = SensorStatus::Bias;
-            }
-            _ => {}
-        }
-    }
-
-    /// Trusts a faulty sensor again if its offset is within `limit` standard deviations of zero.
-    fn readmit(&mut self, sensor: usize, limit: f64, steps: usize) {
-        let (Memory { filter, watches, .. }, layout) = (&self.memory, self.design.layout);
-        let is_gone = |index: usize| filter.x[index].abs() <= limit * filter.sd_of(index);
-        let has_stopped = steps > 0 || is_gone(layout.slope(sensor));
-        if watches[sensor].fault != SensorStatus::Ok
-            && is_gone(layout.offset(sensor))
-            && has_stopped
-        {
-            self.trust(sensor);
-            if let Some(decisions) = &mut self.decisions {
-                // The step that took the offset away was no fault.
-                decisions.pop_if(|_| steps > 0);
-                decisions.push(Decision::Recovery { steps, sensor });
-            }
-        }
-    }
-
-    /// Drops a sensor's offset and slope.
-    pub fn trust(&mut self, sensor: usize) {
-        let layout = self.design.layout;
-        self.memory.scale(layout.offset(sensor), 0.0, &mut self.kept);
-        self.memory.scale(layout.slope(sensor), 0.0, &mut self.kept);
-        self.memory.watches[sensor].fault = SensorStatus::Ok;
-    }
-
-    /// `Bias` or `Drift` if the sensor has such a fault, accepted or open.
-    pub fn lasting_fault(&self, sensor: usize) -> SensorStatus {
-        let accepted = self.memory.watches[sensor].fault;
-        let offset = self.memory.mixture.x[self.design.layout.offset(sensor)];
-        match self.open_leader().map(|(suspect, _)| self.design.causes[suspect.cause].kind) {
-            Some(Kind::Drift(j)) if j == sensor => SensorStatus::Drift,
-            Some(Kind::Bias(j)) if j == sensor && accepted == SensorStatus::Ok => {
-                SensorStatus::Bias
-            }
-            Some(Kind::Bias(j)) if j == sensor && offset.abs() < self.design.noise[j] => {
-                SensorStatus::Ok
-            }
-            _ => accepted,
-        }
-    }
+fn probability_in(place: Place, suspects: &Suspects, causes: &[Cause]) -> f64 {
+    let here =
+        suspects.by_cause().filter(|(suspect, _)| causes[suspect.cause].kind.place() == place);
+    here.map(|(_, probability)| probability).sum()
 }

@@ -7,8 +7,9 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::discrepancy::ModelError;
 use super::settings::{Parameter, Settings};
-use super::state::{Layout, Transition};
+use super::state::Layout;
 use crate::filter::Belief;
 use crate::linalg::Padded;
 
@@ -21,7 +22,7 @@ const RATE_RENEWAL: f64 = 0.05;
 /// The spread of the share of the loss that a wash recovers.
 const WASH_SD: f64 = 0.3;
 
-/// The prior of an engine's wear.
+/// The prior of an engine's wear, and of the model's error that comes with it.
 pub(super) struct Wear {
     layout: Layout,
     pub parameters: Vec<Parameter>,
@@ -29,18 +30,18 @@ pub(super) struct Wear {
     pub initial: Belief,
     /// The covariance that the rates gain in a life.
     bend: DMatrix<f64>,
-    /// The variance that the levels gain in a life.
-    roughness: DVector<f64>,
+    /// The same for the levels.
+    roughness: DMatrix<f64>,
 }
 
 impl Wear {
     pub fn new(
         settings: &Settings,
         parameters: Vec<Parameter>,
-        layout: Layout,
+        error: &ModelError,
         start: &Belief,
     ) -> Self {
-        let n = layout.health;
+        let (layout, n) = (error.layout, parameters.len());
         let pairs = |f: &dyn Fn(&Parameter, &Parameter) -> f64| {
             DMatrix::from_fn(n, n, |i, k| f(&parameters[i], &parameters[k]))
         };
@@ -48,39 +49,45 @@ impl Wear {
         // The second moment of the wear within each module, whose shape in time multiplies it.
         let shape = (pairs(&|a, b| a.wear * b.wear) + &spread)
             .component_mul(&pairs(&|a, b| f64::from(a.module() == b.module())));
-        let (bend, run_in) = (&shape * settings.bend.powi(2), &shape * settings.run_in.powi(2));
+        let of_trends = |covariance| error.trends_of(&DVector::zeros(n), &covariance).1;
+        let bend = of_trends(&shape * settings.bend.powi(2));
+        let run_in = of_trends(&shape * settings.run_in.powi(2));
+        let roughness = of_trends(DMatrix::from_diagonal(&shape.diagonal()) * ROUGHNESS.powi(2));
+
+        let (level, mut level_spread) =
+            error.trends_of(&DVector::from_column_slice(&start.x), &start.p.to_matrix());
+        error.add_level(&mut level_spread);
+        let (rate, rate_spread) =
+            error.trends_of(&DVector::from_fn(n, |i, _| parameters[i].wear), &spread);
 
         let size = layout.size();
         let mut initial = Belief { x: vec![0.0; size], p: Padded::zeros(size, size) };
-        for i in 0..n {
-            initial.x[i] = start.x[i];
-            initial.x[layout.rate(i)] = parameters[i].wear;
-            for k in 0..n {
-                let p = &mut initial.p;
-                p[(i, k)] = start.p[(i, k)];
+        let Belief { x, p } = &mut initial;
+        for i in 0..layout.trends {
+            (x[i], x[layout.rate(i)]) = (level[i], rate[i]);
+            for k in 0..layout.trends {
+                p[(i, k)] = level_spread[(i, k)];
                 // A rate that starts this far from its mean is as free early in life as late.
-                p[(layout.rate(i), layout.rate(k))] = spread[(i, k)] + bend[(i, k)] / 3.0;
+                p[(layout.rate(i), layout.rate(k))] = rate_spread[(i, k)] + bend[(i, k)] / 3.0;
                 p[(layout.run_in(i), layout.run_in(k))] = run_in[(i, k)];
             }
         }
-        let roughness = shape.diagonal() * ROUGHNESS.powi(2);
+        for wander in layout.wander(0)..layout.rate(0) {
+            p[(wander, wander)] = 1.0;
+        }
         Self { layout, parameters, initial, bend, roughness }
     }
 
-    pub fn predict(&self, belief: &mut Belief, transition: &Transition) {
-        belief.advance(transition);
-        let p = &mut belief.p;
-
-        // The rate is a Wiener process, and the level its integral.
-        let (layout, time) = (self.layout, transition.time);
-        for i in 0..layout.health {
-            p[(i, i)] += self.roughness[i] * time;
-            for k in 0..layout.health {
+    /// Adds the doubt that this time brings. A rate is a Wiener process, and a level its integral.
+    pub fn diffuse(&self, p: &mut Padded, time: f64) {
+        let layout = self.layout;
+        for k in 0..layout.trends {
+            for i in 0..layout.trends {
                 let gained = self.bend[(i, k)] * time;
-                p[(i, k)] += gained * (time * time / 3.0);
-                p[(i, layout.rate(k))] += gained * (time / 2.0);
-                p[(layout.rate(i), k)] += gained * (time / 2.0);
-                p[(layout.rate(i), layout.rate(k))] += gained;
+                p[(k, i)] += self.roughness[(i, k)] * time + gained * (time * time / 3.0);
+                p[(k, layout.rate(i))] += gained * (time / 2.0);
+                p[(layout.rate(k), i)] += gained * (time / 2.0);
+                p[(layout.rate(k), layout.rate(i))] += gained;
             }
         }
     }
@@ -116,7 +123,7 @@ impl Wear {
     /// Gives these quantities, which have been set to zero, the prior of a new engine.
     pub fn renew(&self, belief: &mut Belief, indices: impl Iterator<Item = usize> + Clone) {
         for i in indices.clone() {
-            if i >= self.layout.health {
+            if i >= self.layout.trends {
                 belief.x[i] = self.initial.x[i];
             }
             indices.clone().for_each(|k| belief.p[(i, k)] = self.initial.p[(i, k)]);

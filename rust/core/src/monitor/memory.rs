@@ -1,0 +1,195 @@
+//! All that the monitor remembers, and the decisions that change it between samples.
+
+use serde::{Deserialize, Serialize};
+
+use super::beliefs::{Beliefs, Scratch};
+use super::causes::{Kind, Place};
+use super::maintenance::Work;
+use super::prior::Prior;
+use super::sensors::Watches;
+use super::slopes::Slopes;
+use super::suspects::Suspect;
+use super::verdict::{Event, GRADUAL_SPACING, likeliest};
+use crate::estimator::SensorStatus;
+
+/// An offset within this many standard deviations of zero is gone: after a step, and at any time.
+const RECOVERED: (f64, f64) = (3.0, 1.0);
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Memory {
+    /// The time since the start, in lives.
+    pub age: f64,
+    #[serde(flatten)]
+    pub beliefs: Beliefs,
+    pub event: Event,
+    pub watches: Watches,
+    /// Only if the conditions are noisy.
+    pub slopes: Option<Slopes>,
+    /// What has been decided since it was last taken, while a smoother wants to know.
+    #[serde(skip)]
+    decisions: Option<Vec<Decision>>,
+}
+
+/// What a second pass has to know of the first.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Decision {
+    /// So many steps ago there was a jump: of each cause with its probability and scale.
+    Jump { steps: usize, causes: Vec<(f64, f64)> },
+    /// So many steps ago this sensor became sound again.
+    Recovery { steps: usize, sensor: usize },
+}
+
+impl Memory {
+    pub fn new(prior: &Prior) -> Self {
+        let is_noisy = prior.input_noise.iter().any(|sd| *sd > 0.0);
+        let jacobian = (prior.layout.health, prior.layout.sensors);
+        Self {
+            age: 0.0,
+            beliefs: Beliefs::new(prior),
+            event: Event::default(),
+            watches: Watches::new(prior.error.readings()),
+            slopes: is_noisy.then(|| Slopes::new(prior.input_noise.len(), jacobian)),
+            decisions: None,
+        }
+    }
+
+    /// A saved memory as this prior needs it, or none if it is another monitor's.
+    pub fn fitted_to(mut self, prior: &Prior, scratch: &mut Scratch) -> Option<Self> {
+        let mut new = Self::new(prior);
+        if !self.beliefs.has_shape_of(&new.beliefs) {
+            new.beliefs.take_over(&self.beliefs, prior, scratch).then_some(())?;
+            self.beliefs = new.beliefs;
+        }
+        let slopes = |slopes: &Option<Slopes>| slopes.as_ref().map(Slopes::shape);
+        let fits = self.watches.count() == new.watches.count()
+            && slopes(&self.slopes) == slopes(&new.slopes);
+        fits.then_some(self)
+    }
+
+    /// The decisions since the last call; none at the first.
+    pub fn take_decisions(&mut self) -> Vec<Decision> {
+        self.decisions.replace(Vec::new()).unwrap_or_default()
+    }
+
+    /// Accepts the open event if it is ripe, or else readmits the sensors whose offset is gone.
+    pub fn settle(&mut self, prior: &Prior, scratch: &mut Scratch) {
+        self.event.set_maintained(false);
+        if !self.event.is_open() {
+            for sensor in 0..prior.layout.sensors {
+                self.readmit(prior, sensor, RECOVERED.1, 0);
+            }
+        } else if self.event.is_ripe(&self.beliefs.suspects, &prior.causes, &self.watches) {
+            self.accept_open_event(prior, scratch);
+        }
+    }
+
+    /// Folds the open event into the filter, as the mixture of the causes in its leader's place.
+    pub fn accept_open_event(&mut self, prior: &Prior, scratch: &mut Scratch) {
+        let (suspects, causes) = (&mut self.beliefs.suspects, &prior.causes);
+        let Some((&Suspect { cause, steps, .. }, _)) = self.event.leader(suspects, causes) else {
+            return;
+        };
+        let kind = causes[cause].kind;
+        suspects.normalise(f64::MIN, |suspect| causes[suspect.cause].kind.place() == kind.place());
+        if let Some(decisions) = &mut self.decisions {
+            let causes = suspects.by_cause().map(|(s, p)| (p, s.scale)).collect();
+            decisions.push(Decision::Jump { steps, causes });
+        }
+        // A step in a faulty sensor may be its recovery.
+        let relapsed = match kind {
+            Kind::Bias(j) if self.watches.fault(j) != SensorStatus::Ok => Some(j),
+            _ => None,
+        };
+        self.fold(prior, scratch);
+        if let Some(sensor) = relapsed {
+            self.readmit(prior, sensor, RECOVERED.0, steps);
+        }
+    }
+
+    /// Adds a jump that is known to happen now, given each cause's probability and scale.
+    pub fn impose(&mut self, prior: &Prior, causes: &[(f64, f64)], scratch: &mut Scratch) {
+        self.beliefs.suspects.raise(&prior.causes, |index| Some(causes[index]));
+        self.beliefs.suspects.normalise(f64::MIN, |_| true);
+        self.fold(prior, scratch);
+    }
+
+    fn fold(&mut self, prior: &Prior, scratch: &mut Scratch) {
+        let leader = likeliest(&self.beliefs.suspects, |_| true);
+        let kind = leader.map(|(suspect, _)| prior.causes[suspect.cause].kind);
+        self.beliefs.fold(scratch);
+        self.event.close();
+        match kind {
+            Some(Kind::Drift(j)) => {
+                // Its onset is known only to within the spacing of the suspects.
+                let (filter, offset) = (&mut self.beliefs.filter, prior.layout.offset(j));
+                filter.p[(offset, offset)] +=
+                    filter.square_of(prior.layout.slope(j)) * GRADUAL_SPACING.powi(2);
+                self.watches.set_fault(j, SensorStatus::Drift);
+            }
+            Some(Kind::Bias(j)) if self.watches.fault(j) == SensorStatus::Ok => {
+                self.watches.set_fault(j, SensorStatus::Bias);
+            }
+            _ => {}
+        }
+    }
+
+    /// Stops blaming a sensor whose offset is within `limit` standard deviations of zero.
+    fn readmit(&mut self, prior: &Prior, sensor: usize, limit: f64, steps: usize) {
+        let (filter, layout) = (&self.beliefs.filter, prior.layout);
+        let is_gone = |index: usize| filter.x[index].abs() <= limit * filter.sd_of(index);
+        let has_stopped = steps > 0 || is_gone(layout.slope(sensor));
+        if self.watches.fault(sensor) != SensorStatus::Ok
+            && is_gone(layout.offset(sensor))
+            && has_stopped
+        {
+            self.recover(prior, sensor);
+            if let Some(decisions) = &mut self.decisions {
+                // The step that took the offset away was no fault.
+                decisions.pop_if(|_| steps > 0);
+                decisions.push(Decision::Recovery { steps, sensor });
+            }
+        }
+    }
+
+    /// Takes a sensor as sound. If its offset has only faded, the doubt that it left stays.
+    pub fn recover(&mut self, prior: &Prior, sensor: usize) {
+        let doubt =
+            self.beliefs.filter.p[(prior.layout.offset(sensor), prior.layout.offset(sensor))];
+        if self.watches.offset_age(sensor) <= 1.0 || doubt <= prior.noise[sensor] {
+            self.drop_offset(prior, sensor);
+        }
+        self.watches.set_fault(sensor, SensorStatus::Ok);
+    }
+
+    fn drop_offset(&mut self, prior: &Prior, sensor: usize) {
+        self.beliefs.scale(prior.layout.offset(sensor), 0.0);
+        self.beliefs.scale(prior.layout.slope(sensor), 0.0);
+        self.watches.set_offset_age(sensor, 0.0);
+    }
+
+    pub fn maintain(&mut self, prior: &Prior, work: Work, scratch: &mut Scratch) {
+        self.accept_open_event(prior, scratch);
+        if let Work::Sensor(sensor) = work {
+            self.watches.forget(sensor);
+            self.drop_offset(prior, sensor);
+        } else {
+            prior.restore_health(work, &mut self.beliefs, &mut scratch[0]);
+            self.event.set_maintained(true);
+        }
+        self.beliefs.mix(scratch);
+    }
+
+    /// `Bias` or `Drift` if the sensor has such a fault, accepted or open.
+    pub fn lasting_fault(&self, prior: &Prior, sensor: usize) -> SensorStatus {
+        let accepted = self.watches.fault(sensor);
+        let offset = self.beliefs.mixture().x[prior.layout.offset(sensor)];
+        let leader = self.event.leader(&self.beliefs.suspects, &prior.causes);
+        match leader.map(|(suspect, _)| prior.causes[suspect.cause].kind) {
+            Some(kind) if kind.place() != Place::Sensor(sensor) => accepted,
+            Some(Kind::Drift(_)) => SensorStatus::Drift,
+            Some(_) if accepted == SensorStatus::Ok => SensorStatus::Bias,
+            Some(_) if offset * offset < prior.noise[sensor] => SensorStatus::Ok,
+            _ => accepted,
+        }
+    }
+}
