@@ -1,10 +1,14 @@
+import _thread
+import itertools
+import threading
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from gaspath import solve_qp
+from gaspath import _core, solve_qp
 from systems import daqp_solve, random_covariance
 
 
@@ -122,6 +126,69 @@ def test_the_answer_does_not_depend_on_units():
         problem["b"] * rows,
     )
     np.testing.assert_allclose(result.x * variables, x, atol=1e-9)
+
+
+def test_a_variable_without_curvature_beside_a_very_stiff_one():
+    result = solve_qp(
+        np.diag([966, 1000, 2.5e12, 0]), np.zeros(4), A_eq=[[1, 1, 1, 0], [0, 1, 0, 1]], b_eq=[1, 2]
+    )
+    shares = 1 / np.array([966, 1000, 2.5e12])
+    shares /= shares.sum()
+    np.testing.assert_allclose(result.x, [*shares, 2 - shares[1]], rtol=1e-8)
+
+
+def badly_scaled(seed, kind):
+    """A problem in sound units, and factors that put its variables, rows and cost in others."""
+    rng = np.random.default_rng(seed)
+    size, rows = rng.integers(2, 10), rng.integers(1, 12)
+    root = rng.standard_normal((size - 1 if kind == "low rank" else 2 * size, size))
+    root *= rng.random(size) < {"some flat": 0.6, "linear": 0}.get(kind, 1)
+    A = rng.standard_normal((rows, size)) * (rng.random((rows, size)) < 0.6)
+    problem = root.T @ root, rng.standard_normal(size), A, rng.random(rows), 1 + rng.random(size)
+    return problem, [10.0 ** rng.uniform(-6, 6, n) for n in (size, rows, 1)]
+
+
+@pytest.mark.parametrize("kind", ["regular", "low rank", "some flat", "linear"])
+def test_badly_scaled_problems_agree_with_daqp_on_the_well_scaled_ones(kind):
+    for seed in range(100):
+        (H, f, A, b, box), (unit, row, cost) = badly_scaled(seed, kind)
+        result = solve_qp(
+            cost * H * np.outer(unit, unit),
+            cost * f * unit,
+            A * np.outer(row, unit),
+            b * row,
+            -box / unit,
+            box / unit,
+        )
+        # DAQP needs some curvature; this much moves the least objective by under 1e-6.
+        curved = H + 1e-7 * np.eye(len(f)) * (kind != "regular")
+        every = np.vstack([np.eye(len(f)), A])
+        x = daqp_solve(curved, f, every, np.r_[-box, np.full(len(b), -np.inf)], np.r_[box, b])
+        assert result.status == "optimal", seed
+        assert result.objective / cost[0] == pytest.approx(x @ H @ x / 2 + f @ x, abs=1e-6), seed
+        assert (every @ (result.x * unit) <= np.r_[box, b] + 1e-7).all(), seed
+
+
+def test_ctrl_c_stops_a_large_problem(monkeypatch):
+    problem, x = built_backwards(0, 100, 300, 60)
+    np.testing.assert_allclose(solve_qp(**problem).x, x, atol=1e-9)
+
+    returned, solver = [], _core.QpSolver
+
+    class Interrupted:
+        def __init__(self, *sizes):
+            self.solver = solver(*sizes)
+
+        def solve(self, *arguments):
+            threading.Timer(0.02, _thread.interrupt_main).start()
+            # With no Python code between the two calls, only the solver can raise before the note.
+            returned.extend(itertools.starmap(self.solver.solve, [arguments]))
+
+    monkeypatch.setattr(_core, "QpSolver", Interrupted)
+    A = np.random.default_rng(0).standard_normal((1200, 600))
+    with pytest.raises(KeyboardInterrupt):
+        solve_qp(np.eye(600), np.full(600, 100), A, np.ones(1200))
+    assert not returned
 
 
 @pytest.mark.parametrize(

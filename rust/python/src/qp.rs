@@ -1,12 +1,19 @@
 //! The QP solver. `gaspath.solve_qp` checks the arguments and names the results.
 
-use std::time::Instant;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
 
-use gaspath_core::qp::{Row, Solver};
+use gaspath_core::qp::{Row, Solver, Status};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::exceptions::PyOSError;
 use pyo3::prelude::*;
 
 use crate::arrays::{Vector, check_length, vector};
+
+/// With fewer variables and constraints than this, a solve is over before anyone presses Ctrl-C.
+const QUICK_SIZE: usize = 300;
+const POLL: Duration = Duration::from_millis(50);
 
 #[pyclass(module = "gaspath._core")]
 struct QpSolver(Solver);
@@ -51,16 +58,57 @@ impl QpSolver {
             }
         }
         solver.set_bounds(&lower, &upper);
-        let (status, seconds) = py.detach(|| {
-            let start = Instant::now();
-            if let Some((hessian, a)) = matrices {
-                solver.set_matrices(hessian, a);
+        let (status, seconds) = match rows < QUICK_SIZE {
+            true => py.detach(|| timed(solver, matrices, &f, max_iterations)),
+            false => {
+                let matrices = matrices.map(|(hessian, a)| (hessian.to_vec(), a.to_vec()));
+                interruptibly(py, solver, move |solver| {
+                    let matrices = matrices.as_ref().map(|(hessian, a)| (&hessian[..], &a[..]));
+                    timed(solver, matrices, &f, max_iterations)
+                })?
             }
-            (solver.solve(&f, max_iterations), start.elapsed().as_secs_f64())
-        });
+        };
         let (x, multipliers) = (vector(py, solver.x()), vector(py, solver.multipliers()));
         Ok((status.name(), x, multipliers, solver.iterations(), seconds))
     }
+}
+
+fn timed(
+    solver: &mut Solver,
+    matrices: Option<(&[f64], &[f64])>,
+    f: &[f64],
+    max_iterations: Option<usize>,
+) -> (Status, f64) {
+    let start = Instant::now();
+    if let Some((hessian, a)) = matrices {
+        solver.set_matrices(hessian, a);
+    }
+    (solver.solve(f, max_iterations), start.elapsed().as_secs_f64())
+}
+
+/// Works on another thread, since a factorisation cannot stop half way. After Ctrl-C that thread
+/// keeps the solver, and ends by itself.
+fn interruptibly<T: Send + 'static>(
+    py: Python<'_>,
+    solver: &mut Solver,
+    work: impl FnOnce(&mut Solver) -> T + Send + 'static,
+) -> PyResult<T> {
+    let mut lent = std::mem::replace(solver, Solver::new(1, 0));
+    let (stop, (sender, receiver)) = (lent.stop(), mpsc::channel());
+    std::thread::Builder::new().spawn(move || drop(sender.send((work(&mut lent), lent))))?;
+    py.detach(move || {
+        loop {
+            match receiver.recv_timeout(POLL) {
+                Ok((outcome, returned)) => {
+                    *solver = returned;
+                    return Ok(outcome);
+                }
+                Err(RecvTimeoutError::Timeout) => Python::attach(|py| py.check_signals())
+                    .inspect_err(|_| stop.store(true, Relaxed))?,
+                Err(lost) => return Err(PyOSError::new_err(lost.to_string())),
+            }
+        }
+    })
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -4,6 +4,9 @@
 //! method finds the `ν` at which every row is within its bounds and only rows on a bound push. A
 //! row whose multiplier reaches its cap gives way: that is an L1 penalty, and so Huber's loss.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use super::factor::{WorkingFactor, advance};
 use super::scans::{self, Limits};
 use super::{Row, Side, Status};
@@ -37,6 +40,8 @@ pub struct ActiveSet {
     pub rows: Vec<Row>,
     /// Before a solve, a guess, which may be wrong; after it, the answer.
     pub sides: Vec<Side>,
+    /// Once set, by any thread, it ends every solve.
+    pub stop: Arc<AtomicBool>,
     /// One row: the values, then, from the next whole vector on, the multipliers.
     point: Padded,
     factor: WorkingFactor,
@@ -50,6 +55,7 @@ impl ActiveSet {
         Self {
             rows: vec![Row::FREE; size],
             sides: vec![Side::Inside; size],
+            stop: Arc::default(),
             point: Padded::zeros(1, 2 * size.next_multiple_of(LANES)),
             factor: WorkingFactor::new(size),
             limits: vec![Limits::default(); size.div_ceil(LANES)],
@@ -133,6 +139,8 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
         while let Some(p) = self.violated_row(idle_rounds > 2) {
             if idle_rounds > 10 + 2 * self.set.rows.len() {
                 return Status::Stalled;
+            } else if self.set.stop.load(Relaxed) {
+                return Status::Stopped;
             }
             match self.enforce(p, max_iterations) {
                 Ok(gain) => {

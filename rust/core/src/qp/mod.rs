@@ -6,6 +6,7 @@
 mod active_set;
 mod factor;
 mod row;
+mod scaling;
 mod scans;
 mod solver;
 
@@ -28,6 +29,8 @@ pub enum Status {
     IterationLimit,
     /// Rounding stops all progress short of the optimum.
     Stalled,
+    /// Another thread asked for the solve to end.
+    Stopped,
 }
 
 impl Status {
@@ -40,6 +43,7 @@ impl Status {
             Self::Unbounded => "unbounded",
             Self::IterationLimit => "iteration_limit",
             Self::Stalled => "stalled",
+            Self::Stopped => "stopped",
         }
     }
 }

@@ -1,14 +1,20 @@
 //! `min x'Hx/2 + f'x` subject to bounds on `x` and on `A x`.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::scaling::Scaling;
 use super::{ActiveSet, Reuse, Row, Side, Status};
-use crate::linalg::{Elimination, Padded, Pivots, Start, dot, product};
+use crate::linalg::{Elimination, Padded, Pivots, Start, product};
 
 /// A Hessian with a pivot below this share of its diagonal element counts as singular.
 const SINGULAR: f64 = 1e-11;
 /// A Hessian that this share of its diagonal does not make positive is not convex.
 const CONVEXITY: f64 = 1e-10;
-/// The share of the diagonal added to a singular Hessian, as a proximal term.
-const PROXIMAL: f64 = 1e-6;
+/// The shares of each variable's curvature that are added to a singular Hessian, as a proximal
+/// term. Less converges faster but rounds worse, so each is taken only when the one before is slow.
+const PROXIMAL: [f64; 3] = [1e-6, 1e-8, 1e-10];
+const ROUNDS_A_SHARE: usize = 20;
 /// The optimality conditions hold when each misses by this share of its terms, at most.
 const TOLERANCE: f64 = 1e-11;
 /// The most rounds of refinement or of proximal steps.
@@ -27,6 +33,7 @@ pub struct Solver {
     rows_t: Padded,
     elimination: Elimination,
     gram: Padded,
+    scaling: Scaling,
     convex: bool,
     singular: bool,
     contradictory: bool,
@@ -54,6 +61,7 @@ impl Solver {
             rows,
             elimination: Elimination::new(variables, size),
             gram: Padded::zeros(size, size),
+            scaling: Scaling::new(variables, size),
             convex: false,
             singular: false,
             contradictory: false,
@@ -79,9 +87,22 @@ impl Solver {
         self.step.fill(0.0);
         self.singular =
             self.elimination.run(&self.hessian, &self.rows_t, &self.step, SINGULAR) == Pivots::Weak;
-        self.convex = !self.singular
-            || self.factor_shifted(CONVEXITY, 10.0 * f64::EPSILON)
-                && self.factor_shifted(PROXIMAL, PROXIMAL);
+        let largest = self.hessian.diagonal().fold(0.0, f64::max);
+        let rounding = 10.0 * f64::EPSILON * if largest > 0.0 { largest } else { 1.0 };
+        self.convex = !self.singular || {
+            self.shifted.clone_from(&self.hessian);
+            for (i, diagonal) in self.hessian.diagonal().enumerate() {
+                self.shifted[(i, i)] +=
+                    if diagonal > 0.0 { CONVEXITY * diagonal } else { rounding };
+            }
+            self.factor_shifted()
+        };
+        if !self.singular {
+            self.form_gram();
+        }
+    }
+
+    fn form_gram(&mut self) {
         let factored = if self.singular { &self.shifted } else { &self.hessian };
         self.inverse_weights.iter_mut().zip(factored.diagonal()).for_each(|(w, d)| *w = 1.0 / d);
         self.reuse = Reuse::Nothing;
@@ -90,15 +111,21 @@ impl Solver {
         product(self.gram.view_mut(), Start::Zero, whitened.factor(size).t(), whitened);
     }
 
-    /// Adds `share` of each diagonal element to it, or `least` of the largest if it has none.
-    fn factor_shifted(&mut self, share: f64, least: f64) -> bool {
-        let largest = self.hessian.diagonal().fold(0.0, f64::max);
-        let fallback = if largest > 0.0 { largest } else { 1.0 };
+    /// Adds `share` of each variable's curvature. Returns whether that made the Hessian regular.
+    fn set_proximal(&mut self, share: f64) -> bool {
         self.shifted.clone_from(&self.hessian);
-        for (i, diagonal) in self.hessian.diagonal().enumerate() {
-            self.shifted[(i, i)] +=
-                if diagonal > 0.0 { share * diagonal } else { least * fallback };
+        for (i, curvature) in self.scaling.curvatures().iter().enumerate() {
+            self.shifted[(i, i)] += share * curvature;
         }
+        let regular = self.factor_shifted();
+        if regular {
+            self.form_gram();
+        }
+        regular
+    }
+
+    fn factor_shifted(&mut self) -> bool {
+        self.step.fill(0.0);
         self.elimination.run(&self.shifted, &self.rows_t, &self.step, 0.0) == Pivots::Sound
     }
 
@@ -118,6 +145,11 @@ impl Solver {
     pub fn sides_mut(&mut self) -> &mut [Side] {
         self.reuse = self.reuse.min(Reuse::Factor);
         &mut self.set.sides
+    }
+
+    /// Once this is set, by any thread, every solve ends as `Stopped`.
+    pub fn stop(&self) -> Arc<AtomicBool> {
+        Arc::clone(&self.set.stop)
     }
 
     /// The answer.
@@ -144,9 +176,21 @@ impl Solver {
         } else if self.contradictory {
             return Status::Infeasible;
         }
+        if self.singular {
+            self.scaling.find(&self.hessian, f, &self.rows, &self.set.rows);
+        }
         let max_iterations = max_iterations.unwrap_or(10 * self.set.ample_iterations());
         self.descent.iter_mut().zip(f).for_each(|(descent, f)| *descent = -f);
         for round in 0..ROUNDS {
+            let share = PROXIMAL.get(round / ROUNDS_A_SHARE);
+            if self.set.stop.load(Relaxed) {
+                return Status::Stopped;
+            } else if self.singular
+                && round.is_multiple_of(ROUNDS_A_SHARE)
+                && share.is_some_and(|&share| !self.set_proximal(share))
+            {
+                return if round == 0 { Status::NotConvex } else { Status::Stalled };
+            }
             let status = self.take_step(round == 0, max_iterations.saturating_sub(self.iterations));
             self.iterations += self.set.iterations();
             if status != Status::Optimal || self.is_optimal(f) {
@@ -226,12 +270,7 @@ impl Solver {
 
     /// Whether the last step is a ray on which the objective falls and no row meets a bound.
     fn step_is_endless(&self, f: &[f64]) -> bool {
-        let largest = |values: &[f64]| values.iter().fold(0.0, |a: f64, b| a.max(b.abs()));
-        let length = largest(&self.step);
-        let slope = |row: &[f64]| {
-            let slope = dot(row, &self.step);
-            if slope.abs() > 1e-9 * length * largest(row) { slope } else { 0.0 }
-        };
+        let slope = |row: &[f64]| self.scaling.slope(row, &self.step);
         slope(f) < 0.0
             && (0..self.x.len()).all(|i| slope(self.hessian.row(i)) == 0.0)
             && self.set.rows.iter().enumerate().all(|(p, row)| match slope(self.rows.row(p)) {
