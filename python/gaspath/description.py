@@ -19,7 +19,6 @@ from gaspath.filters.base import tuning_spec
 from gaspath.filters.optimal_tuner import OTEKF
 from gaspath.models.base import Model
 from gaspath.models.variables import Variable, by_name, index_of, names, nominals
-from gaspath.units import conversion
 
 FORMAT = 1
 
@@ -150,7 +149,7 @@ def _link(
             index = index_of(settings.name or column, variables, role)
             variable = variables[index]
             unit = variable.unit if settings.unit is None else settings.unit
-            scale, offset = conversion(unit, variable.unit or unit)
+            scale, offset = settings.conversion(variable)
         except ValueError as error:
             raise ValueError(f"{section}.{column}: {error}") from None
         links.append(_Link(column, unit, variable, index, scale, offset))

@@ -4,11 +4,14 @@ import codecs
 import contextlib
 import io
 import os
+import re
 import shutil
 import tempfile
+import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 PathLike = str | os.PathLike[str]
 
@@ -44,13 +47,57 @@ def _marked_encoding(start: bytes) -> str | None:
 
 
 @contextlib.contextmanager
+def open_bytes(path: PathLike) -> Iterator[io.BufferedReader]:
+    """Open a file for reading, unpacked if its first bytes show gzip, bzip2, xz, zstd or zip."""
+    import lzma
+
+    with Path(path).open("rb") as raw:
+        try:
+            unpacked = _unpacked(raw, path)
+            with unpacked, io.BufferedReader(unpacked) as buffered:
+                yield buffered
+        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            if getattr(error, "errno", None):
+                raise
+            raise ValueError(f"{path} is damaged or cut short: {error}") from None
+
+
+def _unpacked(raw: io.BufferedReader, path: PathLike) -> Any:
+    import bz2
+    import gzip
+    import lzma
+
+    start = raw.peek(10)
+    if start.startswith(b"\x1f\x8b"):
+        return gzip.open(raw)
+    if re.match(rb"BZh\d(1AY&SY|\x17rE8P)", start):
+        return bz2.open(raw)
+    if start.startswith(b"\xfd7zXZ"):
+        return lzma.open(raw)
+    if start.startswith(b"\x28\xb5\x2f\xfd"):
+        import pyarrow
+
+        return pyarrow.CompressedInputStream(raw, "zstd")
+    if not start.startswith(b"PK\x03\x04"):
+        return raw
+    try:
+        archive = zipfile.ZipFile(raw)
+        names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)\.", n)]
+        if len(names) != 1:
+            raise ValueError(f"{path} holds {len(names)} files, not one; unpack it first")
+        return archive.open(names[0])
+    except RuntimeError as error:  # A password, or a rare method of compression.
+        raise ValueError(f"{path} cannot be unpacked: {error}") from None
+
+
+@contextlib.contextmanager
 def open_text(path: PathLike, encoding: str | None = None) -> Iterator[TextIO]:
     """Open a text file for reading, with every kind of line end as a newline.
 
     A byte-order mark decides the encoding, then `encoding`. With neither the file is UTF-8, and
     any byte that is not is Windows-1252.
     """
-    with Path(path).open("rb") as raw:
+    with open_bytes(path) as raw:
         encoding = _marked_encoding(raw.peek(1024)[:1024]) or encoding
         errors = "gaspath.cp1252" if encoding in (None, "utf-8-sig") else "strict"
         try:
@@ -62,7 +109,7 @@ def open_text(path: PathLike, encoding: str | None = None) -> Iterator[TextIO]:
 
 def is_unicode(path: PathLike) -> bool:
     """Whether the file is UTF-8, -16 or -32 throughout, so that no code page is assumed."""
-    with Path(path).open("rb") as raw:
+    with open_bytes(path) as raw:
         encoding = _marked_encoding(raw.peek(1024)[:1024]) or "utf-8"
         try:
             for _ in codecs.iterdecode(iter(lambda: raw.read(2**20), b""), encoding):

@@ -175,6 +175,15 @@ def test_an_empty_column_is_pointed_out(config):
         estimate(FLIGHTS.with_columns(T3=None), config)
 
 
+def test_a_sensor_may_be_absent_from_some_tables_and_is_pointed_out_if_from_all(config):
+    expected = estimate(FLIGHTS.with_columns(pl.when(ROW >= 50).then("Wf")), config).table
+    assert_same(estimate([FLIGHTS[:50].drop("Wf"), FLIGHTS[50:]], config).table, expected)
+    with pytest.warns(DataWarning, match="no column 'Wf' .is 'Wff' meant"):
+        assert_same(estimate(FLIGHTS[:50].rename({"Wf": "Wff"}), config).table, expected[:50])
+    with pytest.raises(ValueError, match="has no column 'T3', 'T45'"):
+        estimate(FLIGHTS.drop(*toy.SENSORS), config)
+
+
 def test_a_time_in_the_wrong_scale_is_pointed_out(config):
     with pytest.warns(DataWarning, match="set `sample_period`"):
         estimate(FLIGHTS.with_columns(pl.col("flight") * 86400), config)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import polars as pl
 import pytest
@@ -48,6 +50,23 @@ def test_declared_units_give_the_same_health(configure):
     )
     table = estimate(FLIGHTS.with_columns(CELSIUS, pl.col("P2") / 6894.757293168), config).table
     np.testing.assert_allclose(table[toy.HEALTH], expected[toy.HEALTH], atol=1e-9)
+
+
+@pytest.mark.parametrize("column", ["P3", "P2"])
+def test_first_rows_that_are_garbled_are_no_unit_mistake(config, column):
+    is_early = pl.int_range(pl.len()).over("engine") < 6
+    flights = FLIGHTS.with_columns(pl.col(column) / pl.when(is_early).then(23).otherwise(1))
+    with warnings.catch_warnings(action="ignore"):
+        table = estimate(flights, config).table
+    assert set(table.remove(is_early)["model_status"]) == {"ok"}
+
+
+def test_the_check_can_be_overruled_as_its_message_says(configure):
+    flights = FLIGHTS.with_columns(pl.col("P3") * 3)
+    with pytest.raises(ValueError, match="--no-unit-check or put check_units = false"):
+        estimate(flights, configure())
+    with pytest.warns(DataWarning, match="invalid: 120 of 'P3'"):
+        estimate(flights, configure({"[table]": "[table]\ncheck_units = false"}))
 
 
 def test_one_engine_in_another_unit_is_left_out(config):

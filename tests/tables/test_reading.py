@@ -1,9 +1,14 @@
-from datetime import date, datetime
+import bz2
+import gzip
+import lzma
+import zipfile
+from datetime import date, datetime, time, timedelta
 
 import h5py
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import xlsxwriter
 from polars.testing import assert_frame_equal
@@ -43,6 +48,11 @@ def save(tmp_path):
     return write
 
 
+def noted(*notes):
+    lines = zip(CLEAN.splitlines(), ["note", *notes], strict=True)
+    return "".join(f"{line},{note}\n" for line, note in lines)
+
+
 SAVED = {
     "tabs": CLEAN.replace(",", "\t"),
     "whitespace": CLEAN.replace(",\n", ",NA\n").replace(",", "  \t "),
@@ -61,6 +71,11 @@ SAVED = {
     "two files joined": CLEAN.replace("B2", f"\ufeff{HEADER}\nB2"),
     "remarks": f"```csv\n{CLEAN}# checked\n```\n",
     "dropped empty note": CLEAN.replace("mach", "mach,note").replace("0.8\n", '0.8,"a,\nb"\n'),
+    "ditto marks": noted('"', "ok", '"'),
+    "a ditto mark on every line": noted('"', '"', '"'),
+    "an open quote": noted('"see log', "ok", '5" crack'),
+    "backslashed quotes": noted(r'"a 5\" crack, \"bad\""', r'"5\""', r'"C:\logs\"'),
+    "two dittos in a line": CLEAN.replace("\n", ',",x,"\n').replace('mach,",x,"', "mach,a,b,c"),
     **{na: CLEAN.replace(",\n", f",{na}\n") for na in ["NA", "n/a", "NaN", "#N/A", "#DIV/0!", "-"]},
 }
 
@@ -75,7 +90,7 @@ def test_the_header_is_found_without_names_to_look_for(save, way):
     assert_frame_equal(read_table(save(SAVED[way])), EXPECTED)
 
 
-@pytest.mark.parametrize("way", ["decimal commas", "dropped empty note", "titles"])
+@pytest.mark.parametrize("way", ["decimal commas", "dropped empty note", "titles", "ditto marks"])
 @pytest.mark.parametrize("size", [1, 30])
 def test_chunks_end_anywhere(save, monkeypatch, way, size):
     monkeypatch.setattr(delimited, "CHUNK_CHARACTERS", size)
@@ -99,6 +114,12 @@ def test_chunks_end_anywhere(save, monkeypatch, way, size):
         ('engine,flight,T45_K,mach\nA,1,"1,130",1', "line 2: the mark in '1,130' could"),
         (f"{HEADER}\nA,01/02/2024,1,1", "'01/02/2024' could have the day or the month first"),
         (f"{HEADER}\nA,Monday,1,1", "'Monday' is not a number or a date"),
+        (f"{HEADER}\nA,24-01-13,1,1", "'24-01-13' could have the day or the year first"),
+        (f'{HEADER}\nA,1,1,1\n",2,1,1\n",3,1,1', "line 3 opens a quote .* 'engine' .and 1 more"),
+        (f"A1,0,1129,0.7\n{CLEAN}", "line 1 looks like data, but is above the header"),
+        (f"{CLEAN}#3,1\n", "line 5 has 2 cells"),
+        (f"{CLEAN}engine,flight,mach,T45_K\nC,1,1,1", "line 5 is a header with other columns"),
+        (CLEAN.replace("1,1130.4825,0.78", "bad,bad,bad"), "line 2, column 'flight': 'bad'"),
         ("x" * 2**21, "line 1 is longer than"),
         ("," * 20_000, "20,001 columns"),
         (bytes(range(128)).decode() * 9, "is not text"),
@@ -145,6 +166,98 @@ def test_dates_are_settled_by_the_whole_file(save, monkeypatch, form):
     assert read(path)["flight"].to_list() == times
 
 
+DAYS = [datetime(2023, 12, 20) + timedelta(days) for days in range(30)]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *["%y-%m-%d", "%y/%m/%d", "%d.%m.%y", "%d-%m-%y", "%m/%d/%y", "%Y%m%d", "%y%m%d", "%d%m%y"],
+        *["%d%m%Y", "%m%d%Y", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y%m%dT%H%M%SZ", "%Y%m%d %H:%M"],
+    ],
+)
+def test_short_years_and_dates_without_separators(save, form):
+    path = save("\n".join([HEADER, *(f"A,{day:{form}},1,1" for day in DAYS)]))
+    assert read(path)["flight"].to_list() == DAYS
+    assert read(pl.read_csv(path))["flight"].to_list() == DAYS
+
+
+@pytest.mark.parametrize("start", [1, 100_101, 240_105, 1_704_412_800, 20_240_090])
+def test_a_count_is_no_date(start):
+    counts = list(range(start, start + 12))
+    assert read_table(pl.DataFrame({"t": counts}), times=["t"])["t"].to_list() == counts
+
+
+def test_the_config_says_whether_digits_are_dates():
+    table = EXPECTED.with_columns(flight=20240105)
+    assert read(table, date_format="none")["flight"][0] == 20240105
+    assert read(table, date_format="%Y%d%m")["flight"][0] == datetime(2024, 5, 1)
+
+
+@pytest.mark.parametrize(
+    "clocks",
+    [
+        ["0:05", "18:30:00", None],
+        ["12:05 AM", "6:30 pm", ""],
+        [5, 1830, None],
+        ["000500", "183000", "NA"],
+        [time(0, 5), time(18, 30), None],
+        ["1899-12-31 00:05:00", "1899-12-31 18:30:00", None],
+    ],
+    ids=str,
+)
+def test_a_date_column_and_a_clock_column(clocks):
+    table = EXPECTED.with_columns(flight=pl.lit("2024-01-05"), UTC=pl.Series(clocks))
+    assert read(table, time="flight", clock="utc")["flight"].to_list() == [
+        datetime(2024, 1, 5, *clock) for clock in [(0, 5), (18, 30), (0, 0)]
+    ]
+
+
+@pytest.mark.parametrize("text", [f"{HEADER}\n,,deg C,-\n{BODY}", CLEAN.replace("_K", "_K (°C)")])
+def test_a_header_that_contradicts_the_unit(save, text):
+    def read_as(unit, **layout):
+        layout = TableSettings(**layout)
+        return read_table(save(text), numbers=["T45_K"], units={"T45_K": unit}, layout=layout)
+
+    with pytest.raises(ValueError, match=r"is in (deg |°)C, but the config has it in K"):
+        read_as("K")
+    assert len(read_as("degC")) == len(read_as("K", check_units=False)) == 3
+
+
+def test_an_optional_column_may_be_absent_from_some_tables():
+    tables = [EXPECTED.drop("mach"), EXPECTED.with_columns(valve=pl.Series(["ON", "shut", "1"]))]
+    table = read_table(tables, numbers=["mach"], flags=["valve"], optional=["mach", "valve"])
+    np.testing.assert_array_equal(table["mach"], [*[np.nan] * 3, 0.78, np.nan, 0.8])
+    np.testing.assert_array_equal(table["valve"], [*[np.nan] * 3, 1, 0, 1])
+
+
+@pytest.mark.parametrize("way", ["gz", "bz2", "xz", "zst", "zip"])
+def test_compressed_text(tmp_path, way):
+    path, content = tmp_path / "a", CONTINENTAL.encode("utf-16")
+    if way == "zip":
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("export/a.csv", content)
+            archive.writestr("__MACOSX/._a.csv", "")
+    else:
+        packer = {"gz": gzip, "bz2": bz2, "xz": lzma}.get(way)
+        path.write_bytes(packer.compress(content) if packer else pa.compress(content, "zstd"))
+    assert_frame_equal(read(path), EXPECTED)
+    path.write_bytes(path.read_bytes()[:-12])
+    with pytest.raises(ValueError, match=r"cut short|cannot be read"):
+        read(path)
+
+
+@pytest.mark.parametrize("cell", ["XFD1048576", "A1048576", "XFD20"])
+def test_a_cell_far_from_the_table(tmp_path, cell):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        for row, line in enumerate(CLEAN.splitlines()):
+            sheet.write_row(row, 0, line.split(","))
+        sheet.write(cell, "x")
+    with pytest.warns(match=f"cell '{cell}' is far from the table"):
+        assert_frame_equal(read(tmp_path / "a.xlsx"), EXPECTED)
+
+
 def test_zones_become_utc(save):
     path = save(f"{HEADER}\nA,2024-03-01T12:00:00+02:00,1,1\nA,2024-03-01 11:00:00 UTC,1,1")
     assert read(path)["flight"].dt.hour().to_list() == [10, 11]
@@ -180,9 +293,10 @@ def test_frames():
     assert_frame_equal(read(EXPECTED.lazy().rename(str.upper)), EXPECTED)
 
 
-def test_the_ncmapss_layout(tmp_path):
+@pytest.mark.parametrize("user_block", [0, 512, 4096])
+def test_the_ncmapss_layout(tmp_path, user_block):
     groups = {"A": ["unit", "cycle"], "W": ["alt", "Mach"], "X_s": ["T24"]}
-    with h5py.File(tmp_path / "a.h5", "w") as file:
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=user_block) as file:
         for level, (group, names) in enumerate(groups.items()):
             file[f"{group}_var"] = np.array(names, dtype="S20")
             file[f"{group}_dev"] = 10.0 * level + np.arange(2 * len(names)).reshape(2, -1)

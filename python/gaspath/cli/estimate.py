@@ -36,6 +36,9 @@ def command(
     strict: Annotated[
         bool, typer.Option("--strict", help="Write nothing if the data has any problem.")
     ] = False,
+    no_unit_check: Annotated[
+        bool, typer.Option("--no-unit-check", help="Take the config's units as right.")
+    ] = False,
 ) -> None:
     """Estimate the health of every engine in a table of flights."""
     from gaspath.config import chosen_config
@@ -45,6 +48,9 @@ def command(
     from gaspath.tables.writer import check_format
 
     settings = chosen_config(config, preset)
+    if no_unit_check:
+        layout = settings.table.model_copy(update={"check_units": False})
+        settings = settings.model_copy(update={"table": layout})
     outputs = {"--out": out, "--events": events, "--report": report, "--state": state}
     _check_apart([*tables, config, model], outputs)
     for path in filter(None, (out, events)):

@@ -31,7 +31,9 @@ def estimate_on_cluster(
         raise ValueError("a scheduler needs Dask: pip install 'gaspath[dask]'") from None
     import cloudpickle
 
-    light = dataclasses.replace(job.first_pass, first_rows=pl.DataFrame(), held=None)
+    light = dataclasses.replace(
+        job.first_pass, first_rows=pl.DataFrame(), spread_rows=pl.DataFrame(), held=None
+    )
     (folder / "job").write_bytes(cloudpickle.dumps(dataclasses.replace(job, first_pass=light)))
     try:
         client = distributed.Client(address, set_as_default=False)

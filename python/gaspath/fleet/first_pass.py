@@ -12,6 +12,7 @@ from gaspath.tables.names import listing
 from gaspath.tables.source import BATCH_ROWS, Complain
 
 FIRST_ROWS = 5
+SPREAD_ROWS = 7
 MAX_ENGINES = 1_000_000
 ROWS_HELD = 2 * BATCH_ROWS
 """Tables up to this size are read once and kept."""
@@ -49,6 +50,8 @@ class FirstPass:
     """`ENGINE` and `TIME` of rows drawn at random."""
     first_rows: pl.DataFrame = field(default_factory=pl.DataFrame)
     """The earliest rows of each engine, by engine and time."""
+    spread_rows: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """A few rows of each engine from all over its history, by engine."""
     held: list[pl.DataFrame] | None = field(default_factory=list)
 
 
@@ -62,10 +65,12 @@ def pairs(major: pl.Series, minor: pl.Series) -> NDArray[np.complex128]:
 
 
 def scan_tables(flights: Flights, complain: Complain, advance: Callable[[int], None]) -> FirstPass:
-    found = FirstPass(empty=flights.readings)
+    found = FirstPass(empty=[name for name in flights.readings if name not in flights.absent])
     latest = np.zeros(0, complex)
     random = np.random.default_rng(0)
-    samples, early = [], _EarlyRows()
+    samples: list[pl.DataFrame] = []
+    early = _Leaders(FIRST_ROWS, pl.col(TIME), pl.col(SNAPSHOT).fill_null(0))
+    spread = _Leaders(SPREAD_ROWS, pl.col(TIME).hash())
     last_batch = np.zeros(0, np.intp)
     engines_met: list[int] = []
     for reader in flights.readers:
@@ -87,19 +92,22 @@ def scan_tables(flights: Flights, complain: Complain, advance: Callable[[int], N
             goes_back = moments < latest[engines]
             found.in_order &= not goes_back.any()
             early.add(batch.filter(goes_back | (found.counts[engines] < FIRST_ROWS)))
+            # Ever fewer of an engine's later rows can be among the few with the least hash.
+            share = 4 * SPREAD_ROWS / (found.counts[engines] + 1)
+            spread.add(batch.filter(batch[TIME].hash().to_numpy() < share * 2.0**64))
             np.maximum.at(latest, engines, moments)
             last_batch[engines] = len(engines_met)
             engines_met.append(len(latest))
             found.counts += np.bincount(engines, minlength=len(latest))
             samples.append(batch[ENGINE, TIME].filter(random.random(len(batch)) < _SAMPLED_SHARE))
     if not found.rows:
-        names = listing([reader.source.name for reader in flights.readers], 3)
-        raise ValueError(f"there are no data rows in {names}")
+        return found
     engines_ended = np.bincount(last_batch, minlength=len(engines_met)).cumsum()
     found.most_under_way = int((engines_met - engines_ended).max())
     if found.empty:
         complain(f"there is no value at all in column {listing(found.empty)}")
-    found.sample, found.first_rows = pl.concat(samples), early.settle()
+    found.sample = pl.concat(samples)
+    found.first_rows, found.spread_rows = early.settle(), spread.settle()
     return found
 
 
@@ -119,10 +127,11 @@ def _are_multiples(values: pl.Series, unit: float) -> bool:
     return bool(((values % unit == 0) & (values.abs() < 2.0**53 * unit)).all())
 
 
-class _EarlyRows:
-    """Keeps the first rows of each engine among all that it is given."""
+class _Leaders:
+    """Keeps the `count` rows of each engine that are first in some order, of all it is given."""
 
-    def __init__(self) -> None:
+    def __init__(self, count: int, *order: pl.Expr) -> None:
+        self._count, self._order = count, order
         self._parts: list[pl.DataFrame] = []
         self._room = 0
 
@@ -134,7 +143,7 @@ class _EarlyRows:
 
     def settle(self) -> pl.DataFrame:
         rows = pl.concat(self._parts)
-        order = chronological(rows[ROW, ENGINE, TIME, SNAPSHOT].with_row_index())
-        first = order.filter(pl.col(ENGINE).ne_missing(pl.col(ENGINE).shift(FIRST_ROWS)))
+        order = rows[ROW, ENGINE, TIME, SNAPSHOT].with_row_index().sort(ENGINE, *self._order, ROW)
+        first = order.filter(pl.col(ENGINE).ne_missing(pl.col(ENGINE).shift(self._count)))
         self._parts = [rows[first["index"]]]
         return self._parts[0]

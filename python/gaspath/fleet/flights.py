@@ -1,34 +1,42 @@
 """The user's tables as one sequence of numbered rows, ready for the estimator."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from gaspath.config import Config
 from gaspath.fleet.maintenance import Maintenance
+from gaspath.tables.grid import Empty
+from gaspath.tables.names import count_present, listing, with_hint
 from gaspath.tables.reader import Kind, Reader, open_sources
-from gaspath.tables.settings import TableSettings
 from gaspath.tables.source import PLACE, Complain, and_more
 
 # Bookkeeping columns, with names that no user's column has.
 ROW, ENGINE, TIME, SNAPSHOT = "\0row", "\0engine", "\0time", "\0snapshot"
 
+_ABSENT = pl.lit(None, pl.Float64)
+
 
 class Flights:
     """Batches have `ROW`, `ENGINE` (an index into `engines`), `TIME` (microseconds, for dates),
-    `SNAPSHOT` and the estimator's inputs. A row with no engine or no time has null there."""
+    `SNAPSHOT` and the estimator's inputs. A row with no engine or no time has null there. A
+    reading is NaN if its cell is empty, and null if its table has no such column."""
 
     def __init__(
         self,
         tables: Sequence[Any],
-        layout: TableSettings,
-        readings: Sequence[str],
+        config: Config,
+        units: Mapping[str, str],
         flags: Sequence[str],
+        complain: Complain,
     ) -> None:
-        self.layout = layout
-        self.readings = list(readings)
+        """`units` has the conditions and sensors, in the estimator's order."""
+        self.layout = layout = config.table
+        self.readings = list(units)
         self.maintenance = Maintenance(flags)
+        self.valves = [name for name, condition in config.conditions.items() if condition.flag]
         self.engines: dict[str, int] = {}
         self.has_dates: bool | None = None
         roles: list[tuple[str | None, Kind]] = [
@@ -36,19 +44,38 @@ class Flights:
             (layout.time, "time"),
             (layout.snapshot, "number"),
             (layout.maintenance, "text"),
-            *((name, "number") for name in readings),
+            *((name, "flag" if name in self.valves else "number") for name in units),
         ]
         kinds = {name: kind for name, kind in roles if name is not None}
-        self.readers = [
-            Reader(source, kinds, (), layout)
-            for table in tables
-            for source in open_sources(table, kinds, layout)
-        ]
+        self.readers: list[Reader] = []
+        for table in tables:
+            try:
+                sources = open_sources(table, kinds, layout)
+            except Empty as flaw:
+                complain(str(flaw))
+                continue
+            for source in sources:
+                # A table with no sensor at all is some other table.
+                has_sensors = count_present(config.sensors, source.header)
+                optional = [*self.valves, *(config.sensors if has_sensors else ())]
+                self.readers.append(Reader(source, kinds, optional, layout, units))
+        self.absent = [n for n in units if not any(n in r.positions for r in self.readers)]
+        if self.absent and self.readers:
+            first, names = self.readers[0], [reader.source.name for reader in self.readers]
+            complain(
+                f"{listing(names, 3)} {'has' if len(names) == 1 else 'have'} no column "
+                f"{with_hint(self.absent, first.source.header, first.positions.values())}, "
+                "which counts as missing"
+            )
 
     def batches(self, reader: Reader, row: int, complain: Complain) -> Iterator[pl.DataFrame]:
         """The rows of one table, numbered from `row`."""
         layout, source = self.layout, reader.source
         for batch in reader.batches(complain):
+            batch = batch.with_columns(
+                pl.col(name).fill_null(np.nan) if name in batch else _ABSENT.alias(name)
+                for name in self.readings
+            )
             zeros = pl.zeros(len(batch), eager=True)
             names = batch[layout.engine] if layout.engine else pl.repeat("", len(batch), eager=True)
             times = self._times(batch[layout.time], source.name) if layout.time else zeros
@@ -64,7 +91,7 @@ class Flights:
                 self._number(names).alias(ENGINE),
                 times.alias(TIME),
                 snapshots.alias(SNAPSHOT),
-                *batch.select(pl.col(self.readings).fill_null(np.nan)),
+                *batch.select(self.readings),
             ]
             if layout.maintenance:
                 columns += self.maintenance.read(batch[layout.maintenance], source.name, complain)

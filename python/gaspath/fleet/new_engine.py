@@ -30,10 +30,11 @@ class Column:
     index: int
     scale: float
     offset: float
+    is_difference: bool
 
     def in_model_unit(self, values: Array, unit: str | None = None) -> Array:
         scale, offset = conversion(unit, self.unit) if unit else (1.0, 0.0)
-        return self.scale * (scale * values + offset) + self.offset
+        return self.scale * (scale * values + offset * (not self.is_difference)) + self.offset
 
     def other_units(self) -> list[str]:
         return _alternatives(self.unit)
@@ -66,7 +67,10 @@ class NewEngine:
             if sensor := config.sensors.get(name):
                 index = index_of(sensor.name or name, self.model.signature.sensors, "sensor")
                 floors.append(_NOISE_FLOOR * (sensor.sd or 0.0) * spec["scale"])
-            column = Column(name, unit, index, spec["scale"], spec["offset"])
+            signature = self.model.signature
+            variable = (signature.sensors if sensor else signature.inputs)[index]
+            is_difference = (sensor or config.conditions[name]).is_difference(variable)
+            column = Column(name, unit, index, spec["scale"], spec["offset"], is_difference)
             (self.sensors if sensor else self.conditions).append(column)
         self.floors = np.array(floors)
         self.typical = nominals(self.model.signature.inputs)

@@ -50,17 +50,26 @@ class Run:
         self._origin = Origin(
             config=config_name,
             fingerprint=block.fingerprint,
-            settings=flatten(config.model_dump(mode="json", exclude={"fit"})),
+            settings=flatten(config.model_dump(mode="json", exclude={"fit", "recording"})),
         )
         if self._state:
             self._state.check(self._origin)
 
         inputs = [variable["name"] for variable in block.interface["inputs"]]
-        readings = [name for name in inputs if name in config.conditions or name in config.sensors]
+        units = {
+            variable["name"]: variable["unit"]
+            for variable in block.interface["inputs"]
+            if variable["name"] in config.conditions or variable["name"] in config.sensors
+        }
         _check_names(config, inputs, [variable["name"] for variable in block.interface["outputs"]])
-        self.flights = Flights(tables, config.table, readings, inputs[len(readings) :])
+        self.flights = Flights(tables, config, units, inputs[len(units) :], self.problems.add)
         with progress("Reading", None, show=show_progress) as advance:
             self.first_pass = scan_tables(self.flights, self.problems.add, advance)
+        if not self.first_pass.rows:
+            names = listing([reader.source.name for reader in self.flights.readers], 3)
+            raise ValueError(
+                f"there are no data rows in {names}" if names else self.problems.sentences()[0]
+            )
         if not self.first_pass.counts.any():
             raise ValueError(f"no row can be estimated: {self.problems.sentences()[0]}")
 
@@ -134,13 +143,16 @@ class Run:
 
     def _check_units(self, description: Description) -> np.ndarray:
         known = self._share.states or {}
-        found = UnitCheck(self.config, description).find(self.first_pass.first_rows, known)
+        found, rows = {}, self.first_pass
+        if self.config.table.check_units:
+            check = UnitCheck(self.config, description)
+            found = check.find(rows.first_rows, rows.spread_rows, known)
         engines_with: dict[tuple[Mistake, ...], list[int]] = {}
         for engine, mistakes in found.items():
             engines_with.setdefault(tuple(mistakes), []).append(engine)
         if len(found) == np.count_nonzero(self.first_pass.counts):
             commonest = max(engines_with, key=lambda mistakes: len(engines_with[mistakes]))
-            raise ValueError(f"likely unit mistake: {_far(commonest)}. Check `unit` in the config")
+            raise ValueError(f"likely unit mistake: {_far(commonest)}")
         names = list(self.flights.engines)
         for alike, engines in engines_with.items():
             self.problems.add(
@@ -163,7 +175,11 @@ class Run:
 
 def _far(mistakes: Sequence[Mistake]) -> str:
     verb = "is" if len(mistakes) == 1 else "are"
-    return f"{', '.join(map(str, mistakes))} {verb} far from the model from the first row on"
+    return (
+        f"{', '.join(map(str, mistakes))} {verb} far from the model from the first row on. Check "
+        "`unit` in the config; if it is right, give --no-unit-check or put check_units = false "
+        "under [table]"
+    )
 
 
 def _check_names(config: Config, inputs: list[str], outputs: list[str]) -> None:

@@ -40,32 +40,32 @@ class Mistake:
 class UnitCheck:
     def __init__(self, config: Config, description: Description) -> None:
         self.new = NewEngine(config, description)
+        self._valves = [c.name for c in self.new.conditions if config.conditions[c.name].flag]
         self._readings: list[Reading] = []
         self._searches = 0
 
-    def find(self, first_rows: pl.DataFrame, known: Collection[int]) -> dict[int, list[Mistake]]:
+    def find(
+        self, first_rows: pl.DataFrame, spread_rows: pl.DataFrame, known: Collection[int]
+    ) -> dict[int, list[Mistake]]:
         """The mistakes of each engine that has any. `known` engines have a saved state."""
-        conditions = first_rows.select(column.name for column in self.new.conditions).to_numpy()
-        conditions = conditions.reshape(len(first_rows), len(self.new.conditions))
-        sensors = first_rows.select(column.name for column in self.new.sensors).to_numpy(
-            writable=True
-        )
-        # A zero is a dead sensor in any unit.
-        sensors[(sensors == 0) | ~np.isfinite(sensors)] = np.nan
-        is_complete = np.isfinite(conditions).all(axis=1)
-        conditions, sensors = conditions[is_complete], sensors[is_complete]
-        engines = first_rows[ENGINE].to_numpy()[is_complete]
+        engines, conditions, sensors = self._arrays(first_rows)
         engines, starts, counts = np.unique(engines, return_index=True, return_counts=True)
 
         expected, in_range = self.new.predict(conditions[starts], {})
         errors = self.new.errors(sensors[starts], expected)
         is_sound = in_range & (errors <= _SUSPECT).all(axis=1)
+        spread_engines, spread_conditions, spread_sensors = self._arrays(spread_rows)
         found, rows_seen = {}, {}
         for engine, start, count in zip(
             *(a[~is_sound] for a in (engines, starts, counts)), strict=True
         ):
             rows = slice(start, start + count)
-            found[int(engine)] = self._judge(conditions[rows], sensors[rows])
+            mistakes = self._judge(conditions[rows], sensors[rows])
+            # A wrong unit lasts, but garbled rows and those of another phase do not.
+            if mistakes and (later := spread_engines == engine).any():
+                lasting = self._judge(spread_conditions[later], spread_sensors[later])
+                mistakes = [m for m in mistakes if m.column in {other.column for other in lasting}]
+            found[int(engine)] = mistakes
             rows_seen[int(engine)] = count
 
         # A stray value may fit some unit by chance, and a known engine's sensor may have failed.
@@ -82,6 +82,19 @@ class UnitCheck:
             for engine in engines[self._also_made(mistake, sensors[starts], expected)].tolist():
                 found.setdefault(engine, [mistake])
         return found
+
+    def _arrays(self, rows: pl.DataFrame) -> tuple[np.ndarray, Array, Array]:
+        """The engines, conditions and readings of the rows that have all their conditions."""
+        columns = [column.name for column in (*self.new.conditions, *self.new.sensors)]
+        # An open valve matters little beside a wrong unit.
+        rows = rows.with_columns(pl.col(self._valves).fill_null(0).fill_nan(0))
+        conditions, sensors = np.hsplit(
+            rows.select(columns).to_numpy(writable=True), [len(self.new.conditions)]
+        )
+        # A zero is a dead sensor in any unit.
+        sensors[(sensors == 0) | ~np.isfinite(sensors)] = np.nan
+        is_complete = np.isfinite(conditions).all(axis=1)
+        return rows[ENGINE].to_numpy()[is_complete], conditions[is_complete], sensors[is_complete]
 
     def _also_made(self, mistake: Mistake, sensors: Array, expected: Array) -> np.ndarray:
         """Which rows are clearly off as declared, and much nearer with this mistake put right."""

@@ -1,4 +1,6 @@
-"""Dates as people write them."""
+"""Dates and times of day, as people write them."""
+
+import re
 
 import polars as pl
 
@@ -6,6 +8,7 @@ _YEAR_FIRST = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"]
 _NAMED_MONTH = ["%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y", "%d%B%Y"]
 _DAY_OR_MONTH_FIRST = ["%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"]
 _DAYS = _YEAR_FIRST + _NAMED_MONTH + _DAY_OR_MONTH_FIRST
+_TEXT_FORMATS = [*_DAYS, *(day.replace("%Y", "%y") for day in _DAYS), "%Y%m%d"]
 _CLOCKS = [
     "",
     " %H:%M:%S%.f",
@@ -14,26 +17,75 @@ _CLOCKS = [
     " %H:%M%#z",
     " %I:%M:%S %p",
     " %I:%M %p",
+    " %H%M%S%.f",
+    " %H%M%S%.f%#z",
+    " %H%M",
 ]
+# Dates without separators, which other programs take for whole numbers.
+_DIGITS = {
+    **dict.fromkeys(["%y%m%d", "%d%m%y", "%m%d%y"], 6),
+    **dict.fromkeys(["%Y%m%d", "%d%m%Y", "%m%d%Y"], 8),
+    "%Y%m%d%H%M": 12,
+    "%Y%m%d%H%M%S": 14,
+}
+_SERVICE_YEARS = (1960, 2100)
+# With day and year mixed up, the days of one month scatter over thirty years.
+_SCATTER = 5
 
 DATE = pl.Datetime("us")
 
 
 def readings(cells: pl.Series, formats: list[str] | None = None) -> dict[str, pl.Series]:
-    """The tidy cells as dates, under each format that reads the most of them."""
-    formats = formats or _DAYS + [day.replace("%Y", "%y") for day in _DAYS[len(_YEAR_FIRST) :]]
+    """The tidy cells as dates, under each format that reads the most of them and is plausible."""
     filled = cells.drop_nulls()
     sample = filled.gather_every(len(filled) // 50 + 1)
-    found = {day: parse(cells, day) for day in formats if parse(sample, day).count()}
+    found = {d: parse(cells, d) for d in formats or _TEXT_FORMATS if parse(sample, d).count()}
     most = max((dates.count() for dates in found.values()), default=0)
-    return {day: dates for day, dates in found.items() if dates.count() == most}
+    found = {day: dates for day, dates in found.items() if dates.count() == most}
+    spans = {day: _days_spanned(dates) for day, dates in found.items()}
+    closest = min(spans, key=spans.__getitem__, default="")
+    return {
+        day: dates
+        for day, dates in found.items()
+        if day.startswith("%y") == closest.startswith("%y")
+        or spans[day] <= _SCATTER * spans[closest]
+    }
+
+
+def _days_spanned(dates: pl.Series) -> int:
+    days = dates.drop_nulls().cast(pl.Date).to_physical().sort()
+    return int(days[-1] - days[0])
+
+
+def formats_in_digits(cells: pl.Series) -> list[str]:
+    """The formats without separators under which most of these tidy numbers are dates."""
+    distinct = cells.drop_nulls().unique(maintain_order=True)
+    distinct = distinct.gather_every(len(distinct) // 1000 + 1)
+    if 2 * distinct.str.contains(r"^\d{5,14}(\.0)?$").sum() <= len(distinct):
+        return []
+    # A count of flights or seconds passes for dates of six digits much more easily.
+    is_named = re.search("(?i)dat[eu]|day", cells.name)
+    formats = []
+    for day, digits in _DIGITS.items():
+        dates = parse(distinct, day).drop_nulls()
+        dates = dates.filter(dates.dt.year().is_between(*_SERVICE_YEARS))
+        is_evident = len(dates) == len(distinct) >= 20 and dates.dt.month().n_unique() > 1
+        is_usual = digits > 6 and day.startswith("%Y")
+        if 2 * len(dates) > len(distinct) and (is_usual or is_named or is_evident):
+            formats.append(day)
+    return formats
 
 
 def parse(cells: pl.Series, day: str) -> pl.Series:
     """Dates in the format `day`, with or without a time of day; in UTC if they have a zone."""
     has_clock = any(code in day for code in ("%H", "%I", "%T", "%R", "%s"))
     if not has_clock:
-        cells = cells.str.replace(r"(\d)T(\d)", "$1 $2").str.replace(r" ?(UTC|GMT)$", "Z")
+        cells = cells.str.replace(r"(\d)[T_](\d)", "$1 $2").str.replace(r" ?(UTC|GMT)$", "Z")
+    if digits := _DIGITS.get(day):
+        # As a number, a date loses its leading zero. The parser would take fewer digits too.
+        cells = cells.str.replace(r"^(\d+)\.0$", "$1")
+        cells = cells.str.replace(rf"^(\d{{{digits - 1}}})$", "0$1")
+        cells = cells.set(~cells.str.contains(rf"^\d{{{digits}}}( |$)").fill_null(False), None)
     dates = pl.repeat(None, len(cells), dtype=DATE, eager=True)
     for clock in [""] if has_clock else _CLOCKS:
         more = cells.str.to_datetime(day + clock, time_unit="us", strict=False)
@@ -43,3 +95,24 @@ def parse(cells: pl.Series, day: str) -> pl.Series:
         if dates.count() == cells.count():
             break
     return dates
+
+
+def clock_seconds(cells: pl.Series) -> pl.Series:
+    """Tidy times of day such as 6:30, 06:30:15.5Z and 6:30 PM, as seconds since midnight."""
+    # A spreadsheet puts a day of its own before the time.
+    parts = cells.str.extract_groups(
+        r"(?i)^(?:1899-12-3[01][ T])?(?<h>\d\d?):(?<m>[0-5]\d)(?::(?<s>[0-5]\d(?:\.\d+)?))?"
+        r" ?(?<half>[ap]m)?(?:z|utc|gmt)?$"
+    ).struct.unnest()
+    hour, minute, second = (pl.col(name).cast(pl.Float64, strict=False) for name in "hms")
+    half = pl.col("half").str.to_lowercase()
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
+    seconds = pl.when(hour < 24).then(3600 * hour + 60 * minute + second.fill_null(0))
+    return parts.select(seconds.alias(cells.name)).to_series()
+
+
+def with_colons(cells: pl.Series) -> pl.Series:
+    """Times of day such as 0630 and 063015, which lose their leading zeros as numbers."""
+    digits = cells.str.extract(r"(?i)^(\d{1,6})(?:\.0|z)?$")
+    padded = digits.str.zfill(6 if (digits.str.len_bytes() > 4).any() else 4)
+    return padded.str.replace_all(r"(\d\d)", "$1:").str.strip_suffix(":").fill_null(cells)

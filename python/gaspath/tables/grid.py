@@ -17,6 +17,10 @@ Row = tuple[int, list[str]]
 _NUMBER = re.compile(r"[-+\u2212]?[\d.,][\d.,\s'/:-]*(?:[eEdD][-+]?\d+)?")
 
 
+class Empty(ValueError):
+    """A file with nothing in it, not even a header."""
+
+
 class NoHeader(ValueError):
     def __init__(self, name: str, width: int) -> None:
         super().__init__(name, width)
@@ -44,11 +48,14 @@ def grid_source(
     """A source over `rows`, which yields `PLACE` and `CELLS`, and of which `head` is the start."""
     head = [row for row in head if any(cell.strip() for cell in row[1])]
     if not head:
-        raise ValueError(f"{name} is empty")
-    at = _find_header(head, wanted)
+        raise Empty(f"{name} is empty")
+    at, unread = _find_header(head, wanted), []
     if at is not None and (given_header is None or count_present(wanted, head[at][1]) > 0):
         header, below = [cell.strip() for cell in head[at][1]], head[at + 1 :]
         start = head[at][0]
+        unread = [
+            number for number, cells in head[:at] if below and _are_alike(cells, below[-1][1])
+        ]
     elif given_header is not None:
         header, below, start = list(given_header), head, 0
         _check_width(name, head, len(header))
@@ -64,8 +71,13 @@ def grid_source(
     least = min(max(ends, default=0), len(header))
 
     def batches(positions: Sequence[int], complain: Complain) -> Iterator[pl.DataFrame]:
+        if unread:
+            complain(
+                f"{source.at(unread[0])} looks like data, but is above the header and was not "
+                f"read{and_more(len(unread))}"
+            )
         for batch in rows():
-            batch = _without_filler(batch.filter(pl.col(PLACE) > start), header)
+            batch = _without_filler(batch.filter(pl.col(PLACE) > start), source)
             yield _columns(batch, positions, least, source, complain)
 
     source = Source(name, header, batches, place, units=units)
@@ -90,6 +102,16 @@ def _find_header(head: list[Row], wanted: Collection[str]) -> int | None:
     return best if 2 * most > width else None
 
 
+def _are_alike(row: list[str], data: list[str]) -> bool:
+    """Whether a row has numbers, and words, in nearly all the places where a row of data has."""
+    pairs = [(a, b) for a, b in zip(row, data, strict=False) if a.strip() and b.strip()]
+    numbers = [a for a, b in pairs if is_number(a) and is_number(b)]
+    # Some programs number the columns above the header.
+    counts = [number.strip() for number in numbers] == [str(i + 1) for i in range(len(numbers))]
+    is_full = 2 * len(pairs) > len(data) and all(is_number(a) == is_number(b) for a, b in pairs)
+    return is_full and len(numbers) > 1 and not counts
+
+
 def _check_width(name: str, head: list[Row], width: int) -> None:
     widths = sorted(len(cells) for _, cells in head)
     if not any(len(c) >= width and not "".join(c[width:]).strip() for _, c in head):
@@ -107,20 +129,37 @@ def _is_units(row: list[str], following: list[str]) -> bool:
         for cell, under in zip(row, following, strict=False)
         if is_number(under) and cell.strip()
     }
+    has_key = any(re.search(r"\d{4}|\d\d\W\w+\W\d\d", cell) for cell in row) or any(
+        key(cell) and cell == under and not is_number(cell)
+        for cell, under in zip(row, following, strict=False)
+    )
     return (
         bool(words)
+        and not has_key
         and not any(is_number(cell) and cell.strip() != "1" for cell in row)
         and (not words <= {"1", "na", "nan", "n/a", "null"})
     )
 
 
-def _without_filler(batch: pl.DataFrame, header: list[str]) -> pl.DataFrame:
+def _without_filler(batch: pl.DataFrame, source: Source) -> pl.DataFrame:
     """Drops empty rows, comments, code fences and repeats of the header."""
-    first = pl.col(CELLS).list.first().fill_null("").str.strip_chars(" \t\ufeff\x1a")
-    doubtful = batch.filter((first == "") | (first == header[0]) | first.str.contains("^[#`]"))
-    text = pl.col(CELLS).list.join("").str.replace_all(r"[\s\x{feff}\x1a]", "")
-    is_remark = first.str.contains("^[#`]") & (pl.col(CELLS).list.len() < len(header))
-    filler = doubtful.filter(text.is_in(["", "".join("".join(header).split())]) | is_remark)
+    cells, header = pl.col(CELLS), source.header
+    first = cells.list.first().fill_null("").str.strip_chars(" \t\ufeff\x1a")
+    doubtful = batch.filter((first == "") | first.is_in(header) | first.str.contains("^[#`]"))
+    text = cells.list.join("").str.replace_all(r"[\s\x{feff}\x1a]", "")
+    # An engine may be called #1.
+    has_numbers = cells.list.eval(pl.element().str.contains(r"^\s*-?[\d.,]+\s*$")).list.any()
+    is_remark = first.str.contains(r"^(#+\s|`)") | (first.str.starts_with("#") & ~has_numbers)
+    is_filler = text.is_in(["", "".join("".join(header).split())]) | (
+        is_remark & (cells.list.len() < len(header))
+    )
+    names = cells.list.eval(pl.element().str.strip_chars().is_in([h for h in header if h]))
+    if len(other := doubtful.filter(~is_filler, names.list.sum() > max(1, len(header) / 2))):
+        raise ValueError(
+            f"{source.at(other[PLACE][0])} is a header with other columns than the first; give "
+            "the parts as separate tables"
+        )
+    filler = doubtful.filter(is_filler)
     return batch.filter(~pl.col(PLACE).is_in(filler[PLACE].implode())) if len(filler) else batch
 
 

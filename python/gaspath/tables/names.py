@@ -47,11 +47,8 @@ def locate(
         if found:
             positions[name] = found[0]
     if absent := [name for name in names if name not in positions and name not in optional]:
-        unused = [h for i, h in enumerate(exact) if h and i not in positions.values()]
-        close = difflib.get_close_matches(absent[0], unused, n=1)
-        hint = f" (is {close[0]!r} meant for {absent[0]!r}?)" if close else ""
         raise ValueError(
-            f"{source} has no column {listing(absent)}{hint}. "
+            f"{source} has no column {with_hint(absent, exact, positions.values())}. "
             f"Its columns are {listing([h for h in exact if h], 40)}"
         )
     owners: dict[int, str] = {}
@@ -61,6 +58,13 @@ def locate(
                 f"{source} has one column, {exact[position]!r}, for both {owner!r} and {name!r}"
             )
     return positions
+
+
+def with_hint(absent: Sequence[str], header: Sequence[str], used: Collection[int]) -> str:
+    """The names of absent columns, and a heading that may be meant for the first."""
+    unused = [heading for i, heading in enumerate(header) if heading and i not in used]
+    close = difflib.get_close_matches(absent[0], unused, n=1)
+    return listing(absent) + (f" (is {close[0]!r} meant for {absent[0]!r}?)" if close else "")
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:

@@ -14,6 +14,8 @@ class TableSettings(Section):
     """The column that names the aircraft. Rows with the same aircraft and time are sisters."""
     time: str | None = None
     """The time column, of numbers or dates; without it rows are one sample apart."""
+    clock: str | None = None
+    """A column of times of day, where the time column has only the date."""
     snapshot: str | None = None
     """A column of numbers that orders the rows of one time, such as one flight's snapshots."""
     sample_period: Positive | None = None
@@ -21,6 +23,8 @@ class TableSettings(Section):
     if the model has dynamics."""
     maintenance: str | None = None
     """The column that records washes, module changes and sensor changes."""
+    check_units: bool = True
+    """Whether to compare the config's units with the header's, and the readings with the model."""
 
     columns: tuple[str, ...] | None = None
     """The names of all columns, for a file that has no header."""
@@ -31,7 +35,8 @@ class TableSettings(Section):
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the file's numbers leave it open."""
     date_format: str | None = None
-    """A strftime format such as `%d/%m/%Y`, where the file's dates leave it open."""
+    """A strftime format such as `%d/%m/%Y`, where the file's dates leave it open; or "none", if
+    numbers such as 20240105 are no dates."""
     missing: tuple[float | str, ...] = ()
     """More values that stand for a missing reading, such as -9999."""
 

@@ -27,6 +27,8 @@ class Source:
     comma_may_be_decimal: bool = False
     """Whether the file looks continental, so that 1.234 could be a whole number."""
     assumes_code_page: Callable[[], bool] = lambda: False
+    remarks: list[str] = field(default_factory=list)
+    """What was left unread, though the table itself is whole."""
 
     def at(self, place: int) -> str:
         return f"{self.name}, {self.place} {place}"

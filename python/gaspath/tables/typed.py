@@ -85,6 +85,16 @@ _NCMAPSS_GROUPS = ("A", "W", "X_s", "X_v", "T")
 _NCMAPSS_SPLITS = ("dev", "test")
 
 
+def is_hdf5(path: Path) -> bool:
+    """The signature is at the start, or after a user block of 512, 1024, 2048... bytes."""
+    with path.open("rb") as file:
+        for start in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
+            file.seek(start)
+            if file.read(8) == b"\x89HDF\r\n\x1a\n":
+                return True
+    return False
+
+
 def open_ncmapss(path: Path) -> Source:
     """N-CMAPSS's HDF5 layout: arrays `W_dev`, `W_test`, ... with their names in `W_var`, ..."""
     import h5py

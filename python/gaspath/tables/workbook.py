@@ -6,6 +6,7 @@ from pathlib import Path
 import fastexcel
 import polars as pl
 
+from gaspath.tables.far_cells import without_far_cells
 from gaspath.tables.grid import CELLS, HEAD_ROWS, Row, grid_source
 from gaspath.tables.names import count_present, key, listing
 from gaspath.tables.settings import TableSettings
@@ -13,31 +14,40 @@ from gaspath.tables.source import BATCH_ROWS, PLACE, Source
 
 
 def open_workbook(path: Path, wanted: Collection[str], layout: TableSettings) -> Source:
+    content, remarks = without_far_cells(path)
     try:
-        book = fastexcel.read_excel(path.read_bytes())
-        sheet = _choose_sheet(book, path, wanted, layout.sheet)
+        book = fastexcel.read_excel(content)
+        sheet, *rivals = _choose_sheet(book, path, wanted, layout.sheet)
         grid = _grid(book, sheet)
     except fastexcel.FastExcelError as error:
         cause = str(error).splitlines()[0]
         raise ValueError(f"{path} cannot be read as a workbook: {cause}") from None
     name = f"{path}, sheet {sheet!r}" if len(book.sheet_names) > 1 else str(path)
     head: list[Row] = grid.head(HEAD_ROWS).rows()
-    return grid_source(
+    source = grid_source(
         name, "row", head, lambda: grid.iter_slices(BATCH_ROWS), wanted, layout.columns
     )
+    if rivals:
+        remarks.append(
+            f"{path}: sheet {listing(rivals)} has most of the columns too, and was not read; "
+            "name the one to read as `sheet` under [table]"
+        )
+    source.remarks = remarks
+    return source
 
 
 def _choose_sheet(
     book: fastexcel.ExcelReader, path: Path, wanted: Collection[str], asked: str | None
-) -> str:
+) -> list[str]:
+    """The sheet to read, and then any others that may hold rows of the table."""
     sheets = book.sheet_names
     if asked is not None:
         fitting = [sheet for sheet in sheets if key(sheet) == key(asked)]
         if not fitting:
             raise ValueError(f"{path} has no sheet {asked!r}; it has {listing(sheets)}")
-        return fitting[0]
+        return fitting[:1]
     if len(sheets) == 1:
-        return sheets[0]
+        return sheets
     heads = {sheet: _grid(book, sheet, HEAD_ROWS)[CELLS].to_list() for sheet in sheets}
     present = {
         sheet: max((count_present(wanted, cells) for cells in head), default=-1)
@@ -49,7 +59,8 @@ def _choose_sheet(
             f"{path} has the columns on sheets {listing(fitting)}; name one as `sheet` "
             "under [table]"
         )
-    return max(fitting, key=lambda sheet: sum(map(len, heads[sheet])))
+    best = max(fitting, key=lambda sheet: sum(map(len, heads[sheet])))
+    return [best, *(s for s in sheets if s != best and present[s] > max(2, len(wanted) / 2))]
 
 
 def _grid(book: fastexcel.ExcelReader, sheet: str, rows: int | None = None) -> pl.DataFrame:
