@@ -55,7 +55,7 @@ def write_report(
 def plot(
     estimates: pl.DataFrame, *, config: Config, description: Description, engine: object = None
 ) -> "Figure":
-    """The health trends of `engine` or of the only one, or else the most worn engines."""
+    """The health trends of `engine` or of the only one, or else the worst engines."""
     from gaspath.plots import plot_ranking, plot_trends
 
     fleet = Fleet(estimates, config, description)
@@ -65,12 +65,13 @@ def plot(
     if engine is None and len(names) > 1:
         shown = names[:MAX_PLOTTED_ENGINES]
         latest = np.array([fleet.health[fleet.engines[name][-1]] for name in shown])
+        order = "wear" if fleet.hot_day is None else "EGT margin"
         figure = plot_ranking(shown, fleet.health_names, latest)
-        figure.suptitle(f"Latest health in %: {len(shown)} of {len(names):,} engines, by wear")
+        figure.suptitle(f"Latest health in %: {len(shown)} of {len(names):,} engines, by {order}")
         return figure
     name = names[0] if engine is None else str(engine)
     if name not in fleet.engines:
-        raise ValueError(f"there is no engine {name!r}; the most worn are {names[:10]}")
+        raise ValueError(f"there is no engine {name!r}; the worst are {names[:10]}")
     rows = fleet.engines[name]
     times = fleet.times[rows].astype("datetime64[ms]") if fleet.is_dated else fleet.times[rows]
     figure = plot_trends(

@@ -1,7 +1,7 @@
 // Small SVG time charts. Users' text only ever enters the page as text nodes.
 
 const WIDTH = 260, HEIGHT = 150;
-const LEFT = 38, RIGHT = WIDTH - 6, TOP = 6, BOTTOM = HEIGHT - 22;
+const LEFT = 38, TOP = 6, BOTTOM = HEIGHT - 22;
 
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -44,6 +44,12 @@ function extent(series, ...included) {
   return low < high ? [low, high] : [low - 1, low + 1];
 }
 
+// The same without the outermost hundredth at each end, so that a wild reading flattens nothing.
+function bulk(values) {
+  const known = values.filter(Number.isFinite).sort(), outer = Math.floor(known.length / 100);
+  return known.slice(outer, known.length - outer);
+}
+
 function ticks([low, high], most, leastStep = 0) {
   const rough = Math.max((high - low) / most, leastStep);
   const power = 10 ** Math.floor(Math.log10(rough));
@@ -58,27 +64,36 @@ function scale([low, high], from, to) {
 
 // The panels of one engine, which share a time axis and a cursor.
 class Timeline {
-  constructor(times, clock, marks) {
+  constructor(times, clock, marks, width = WIDTH, followers = []) {
     const range = extent([times], times[0]);
     this.times = times;
     this.clock = clock;
-    this.x = scale(range, LEFT, RIGHT);
+    this.width = width;
+    this.right = width - 6;
+    this.x = scale(range, LEFT, this.right);
     this.xs = Array.from(times, this.x);
-    this.ticks = clock.ticks(range);
+    this.ticks = clock.ticks(range, width / WIDTH);
     this.marks = marks.filter((time) => time >= range[0] && time <= range[1]);
-    this.followers = [];
+    this.followers = followers;
   }
 
-  // A trace is {values, sd} for a line with its band, or {low, high} for strokes; `read(i)` is
-  // its caption at point i. A span is {first, last, colour, isStrip}.
-  panel({ title, range, traces, spans = [] }) {
+  // For a wider panel that follows the same cursor.
+  widened(factor) {
+    return new Timeline(this.times, this.clock, this.marks, factor * WIDTH, this.followers);
+  }
+
+  // A trace is {values, sd} for a line with its band, or {low, high} for strokes and dots;
+  // `read(i)` is its caption at point i. A span is {first, last, colour, isStrip}. `limit` is the
+  // label of a red line at zero.
+  panel({ title, range, traces, spans = [], limit = null }) {
     const padding = (range[1] - range[0]) * 0.04;
     const y = scale([range[0] - padding, range[1] + padding], BOTTOM, TOP);
     const cursor = svg("line", { class: "cursor", y1: TOP, y2: BOTTOM });
     const picture = svg(
-      "svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": title },
+      "svg", { viewBox: `0 0 ${this.width} ${HEIGHT}`, role: "img", "aria-label": title },
       ...spans.map((span) => this.span(span)),
       ...this.axes(range, y),
+      ...(limit ? this.limit(limit, y(0)) : []),
       ...traces.flatMap((trace) => this.trace(trace, y)),
       ...this.marks.map((time) =>
         svg("line", { class: "event", x1: this.x(time), x2: this.x(time), y1: TOP, y2: BOTTOM })),
@@ -88,7 +103,7 @@ class Timeline {
     const moment = svg("text", { y: TOP + 8 });
     picture.append(moment);
     const follow = (point) => {
-      const i = point ?? this.times.length - 1, x = this.xs[i], isLate = x > WIDTH / 2;
+      const i = point ?? this.times.length - 1, x = this.xs[i], isLate = x > this.width / 2;
       traces.forEach((trace, k) => (readings[k].textContent = trace.read(i)));
       filled(cursor, { x1: x, x2: x, visibility: point === null ? "hidden" : "visible" }, []);
       filled(moment, { x: x + (isLate ? -4 : 4), "text-anchor": isLate ? "end" : "start" }, []);
@@ -103,7 +118,7 @@ class Timeline {
 
   nearest(event, picture) {
     const box = picture.getBoundingClientRect();
-    const distances = this.xs.map((x) => Math.abs(x - ((event.clientX - box.left) / box.width) * WIDTH));
+    const distances = this.xs.map((x) => Math.abs(x - ((event.clientX - box.left) / box.width) * this.width));
     return distances.indexOf(Math.min(...distances));
   }
 
@@ -113,14 +128,21 @@ class Timeline {
 
   axes(range, y) {
     const levels = ticks(range, 5).flatMap((level) => [
-      svg("line", { class: level ? "grid" : "zero", x1: LEFT, x2: RIGHT, y1: y(level), y2: y(level) }),
+      svg("line", { class: level ? "grid" : "zero", x1: LEFT, x2: this.right, y1: y(level), y2: y(level) }),
       svg("text", { x: LEFT - 4, y: y(level) + 3, "text-anchor": "end" }, brief(level)),
     ]);
     const times = this.ticks.map((time) => {
-      const x = this.x(time), anchor = x > RIGHT - 12 ? "end" : "middle";
+      const x = this.x(time), anchor = x > this.right - 12 ? "end" : "middle";
       return svg("text", { x, y: HEIGHT - 5, "text-anchor": anchor }, this.clock.tick(time));
     });
     return [...levels, ...times];
+  }
+
+  limit(label, y) {
+    return [
+      svg("line", { class: "limit", x1: LEFT, x2: this.right, y1: y, y2: y }),
+      svg("text", { x: LEFT + 4, y: y < TOP + 14 ? y + 11 : y - 4 }, label),
+    ];
   }
 
   // A point stands for the rows since the point before it.
@@ -137,7 +159,8 @@ class Timeline {
     const points = (level) => known.map((i) => `${this.xs[i]},${y(level(i))}`);
     const pen = { stroke: colour, fill: "none", "stroke-width": 1.4, "stroke-linecap": "round" };
     if (!values) {
-      const strokes = known.map((i) => `M${this.xs[i]},${y(low[i])}V${y(high[i])}`);
+      const within = (value) => Math.min(Math.max(y(value), TOP), BOTTOM);
+      const strokes = known.map((i) => `M${this.xs[i]},${within(low[i])}V${within(high[i])}`);
       return [svg("path", { ...pen, d: strokes.join(""), "stroke-width": 1.8, opacity: 0.75 })];
     }
     const line = svg("path", { ...pen, d: `M${points((i) => values[i]).join("L")}h0` });

@@ -13,6 +13,8 @@ from gaspath.models.variables import names
 
 Rows = NDArray[np.intp]
 
+HOT_DAY = ["egt_margin", "egt_margin_trend", "egt_margin_trend_sd"]
+
 
 def as_numbers(times: pl.Series) -> pl.Series:
     """Times as floats, and dates as milliseconds since 1970."""
@@ -22,7 +24,7 @@ def as_numbers(times: pl.Series) -> pl.Series:
 
 
 class Fleet:
-    """The table's columns as arrays, and each engine's rows in them, the most worn first."""
+    """The table's columns as arrays, and each engine's rows in them, the worst first."""
 
     def __init__(self, estimates: pl.DataFrame, config: Config, description: Description) -> None:
         self.table, self.config, self.description = estimates, config, description
@@ -39,6 +41,12 @@ class Fleet:
         self.health = self._numbers(self.health_names)
         self.sd = self._numbers([f"{name}_sd" for name in self.health_names])
 
+        has_margin = getattr(config, "margin", None) and set(HOT_DAY) <= set(estimates.columns)
+        self.hot_day = self._numbers(HOT_DAY) if has_margin else None
+        """Each row's EGT margin, its trend and the trend's sd; None if no row has one."""
+        if self.hot_day is not None and np.isnan(self.hot_day[:, 1]).all():
+            self.hot_day = None
+
         groups = (
             self.names_in(estimates)
             .to_frame("name")
@@ -46,7 +54,7 @@ class Fleet:
             .group_by("name", maintain_order=True)
         )
         engines = {name: np.array(rows, np.intp) for name, rows in groups.agg("index").iter_rows()}
-        self.engines = dict(sorted(engines.items(), key=lambda engine: -self.wear(engine[1])))
+        self.engines = dict(sorted(engines.items(), key=lambda engine: self._rank(engine[1])))
 
         time = config.table.time
         self.time_name = time or "row"
@@ -68,6 +76,17 @@ class Fleet:
         """The root mean square of the latest health."""
         return float(np.sqrt(np.mean(self.health[rows[-1]] ** 2)))
 
+    def latest_margin(self, rows: Rows) -> tuple[float, float]:
+        """The last trend of the hot-day EGT margin, and its sd; NaN if there is none."""
+        known = [] if self.hot_day is None else rows[np.isfinite(self.hot_day[rows, 1])]
+        if self.hot_day is None or not len(known):
+            return np.nan, np.nan
+        return float(self.hot_day[known[-1], 1]), float(self.hot_day[known[-1], 2])
+
+    def _rank(self, rows: Rows) -> tuple[float, float]:
+        margin, _ = self.latest_margin(rows)
+        return np.inf if np.isnan(margin) else margin, -self.wear(rows)
+
     @cached_property
     def sensor_status(self) -> NDArray[np.uint8]:
         return self._codes([f"{name}_status" for name in self.sensors], self.sensor_labels)
@@ -78,11 +97,15 @@ class Fleet:
 
     @cached_property
     def residuals(self) -> Array:
-        """Without those of invalid readings and of baseline rows, which would flatten a chart."""
-        residuals = self._numbers([f"{name}_residual" for name in self.sensors])
+        return self.used("residual", but_not=["baseline", "set_aside"])
+
+    def used(self, suffix: str, but_not: list[str]) -> Array:
+        """A column of each sensor, without what would flatten a chart: the values of invalid
+        readings, and of the rows whose model status is one of `but_not`."""
+        values = self._numbers([f"{name}_{suffix}" for name in self.sensors])
         is_invalid = self.sensor_status == self.sensor_labels.index("invalid")
-        is_baseline = self.model_status == self.model_labels.index("baseline")
-        return np.where(is_invalid | is_baseline[:, None], np.nan, residuals)
+        is_unused = np.isin(self.model_labels, but_not)[self.model_status]
+        return np.where(is_invalid | is_unused[:, None], np.nan, values)
 
     def _numbers(self, names: list[str]) -> Array:
         return self.table[names].cast(pl.Float64).to_numpy()

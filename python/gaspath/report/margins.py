@@ -50,6 +50,8 @@ class Margins:
         }
         hot = [c for c, place in sensors.items() if _kind(self._variables[place].unit) == "K"]
         exhaust = sorted(hot, key=lambda column: abs(self._slopes[sensors[column]]).sum())[-1:]
+        if fleet.hot_day is not None:
+            exhaust = []  # Its margin is known outright.
         self._margins = [
             self._margin(
                 c, s, len(signature.sensors) + index_of(s.name or c, signature.outputs, "output")

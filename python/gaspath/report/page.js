@@ -9,8 +9,14 @@ const LINE_COLOURS = ["#0b62a8", "#b85400", "#00795a", "#8e44ad"];
 const STATUS_COLOURS = {
   missing: "#9aa7b4", spike: "#e6b400", bias: "#e0521b", drift: "#cc5fa5", stuck: "#6a4fd0",
   dead: "#222222", invalid: "#c40000", out_of_range: "#e6b400", no_answer: "#c40000",
-  baseline: "#9aa7b4",
+  baseline: "#9aa7b4", poor_fit: "#e0521b", set_aside: "#6a4fd0",
 };
+// Above this share of an engine's rows, in %, a status is said in words.
+const DOUBTS = {
+  poor_fit: [5, "the model does not fit the readings, so go by the deviations more than by health"],
+  set_aside: [10, "the readings were garbled or of no known phase, and were set aside"],
+};
+const MOST_TRENDS_RANKED = 4;
 const colourOf = (status) => STATUS_COLOURS[status] ?? "#9aa7b4";
 const spoken = (word) => word.replaceAll("_", " ");
 const withUnit = ({ name, unit }) => (unit ? `${name} (${unit})` : name);
@@ -20,15 +26,15 @@ const clock = data.time.is_date
   ? {
       format: (time) => dateText(time).replace(" 00:00:00", ""),
       tick: (time) => (time % DAY ? dateText(time).slice(11, 16) : dateText(time).slice(0, 10)),
-      ticks: ([low, high]) => {
+      ticks: ([low, high], room) => {
         const unit = high - low > 2 * DAY ? DAY : 6e4;
-        return ticks([low / unit, high / unit], 3, 1).map((count) => count * unit);
+        return ticks([low / unit, high / unit], 3 * room, 1).map((count) => count * unit);
       },
     }
   : {
       format: (time) => `${Number(time.toPrecision(12))}`,
       tick: (time) => `${time}`,
-      ticks: (range) => ticks(range, range[1] < 1e5 ? 5 : 3),
+      ticks: (range, room) => ticks(range, (range[1] < 1e5 ? 5 : 3) * room),
     };
 
 function bytesOf(text) {
@@ -57,6 +63,28 @@ function heat(value) {
   return `background: rgb(${value < 0 ? "224 82 27" : "46 125 200"} / ${strength})`;
 }
 
+const banded = (value, sd, digits) =>
+  (Number.isFinite(value) ? `${fixed(value, digits)} \u00b1${fixed(1.96 * sd, digits)}` : "\u2013");
+const isUnsure = (engine, k) => Math.abs(engine.health[k]) < 1.96 * engine.sd[k];
+
+const marginColumn = data.hot_day && {
+  title: `EGT margin\n${data.hot_day.unit}`, value: (engine) => engine.hot_day[0] ?? Infinity,
+  rising: true, show: (engine) => banded(...engine.hot_day, 1),
+  isAlert: ({ hot_day: [margin, sd] }) => margin !== null && margin < 1.96 * sd,
+};
+
+// Cruise is the steadier phase, and comes last.
+const rankedTrends = [...data.deviations.entries()].filter(([, { phase }]) => phase === data.deviations.at(-1).phase);
+const trendColumns = rankedTrends.length > MOST_TRENDS_RANKED ? [] : rankedTrends.map(([k, { name, unit, phase }]) => ({
+  title: `${name} ${phase}\ntrend${unit ? `, ${unit}` : ""}`, value: (engine) => engine.trends[k],
+  show: (engine) => fixed(engine.trends[k], decimalsFor(k)),
+}));
+
+function decimalsFor(k) {
+  const largest = data.engines.reduce((most, engine) => Math.max(most, Math.abs(engine.trends[k])), 0);
+  return Math.min(Math.max(2 - Math.floor(Math.log10(largest || 1)), 0), 6);
+}
+
 const columns = [
   { title: "Rank", value: (engine) => engine.rank, rising: true },
   {
@@ -64,17 +92,19 @@ const columns = [
     show: (engine) => html("a", { href: address(engine) }, engine.name),
   },
   { title: `Last\n${data.time.name}`, value: (e) => e.last, show: (e) => clock.format(e.last) },
+  ...(marginColumn ? [marginColumn] : []),
+  ...trendColumns,
   { title: "Wear\n%", value: (engine) => engine.wear, digits: 2 },
   ...data.health.map((name, k) => ({
     title: name.replace("_", "\n"), value: (engine) => engine.health[k], digits: 2, style: heat,
-    rising: true,
+    rising: true, isUnsure: (engine) => isUnsure(engine, k),
   })),
   ...data.margins.map((margin, k) => ({
     title: `${margin.name}\n${margin.meaning.replace(" change", "")}`, value: (engine) => engine.margins[k],
     digits: 1, rising: true,
   })),
-  { title: "Events", value: (engine) => engine.event_count, isAlert: true },
-  { title: "Failed\nsensors", value: (engine) => engine.failed.join(", "), isText: true, isAlert: true },
+  { title: "Events", value: (engine) => engine.event_count, isAlert: () => true },
+  { title: "Failed\nsensors", value: (engine) => engine.failed.join(", "), isText: true, isAlert: () => true },
 ];
 
 const view = { column: columns[0], rising: true, page: 0, chosen: null };
@@ -104,8 +134,9 @@ function headingCell(column) {
 function rankingCell(column, engine) {
   const value = column.value(engine);
   const text = column.digits ? fixed(value, column.digits) : `${value || ""}`;
-  const classes = `${column.isText ? "text" : ""} ${column.isAlert ? "alert" : ""}`;
-  const attributes = { class: classes, style: column.style?.(value) ?? "" };
+  const unsure = column.isUnsure?.(engine);
+  const classes = [column.isText && "text", column.isAlert?.(engine) && "alert", unsure && "unsure"];
+  const attributes = { class: classes.filter(Boolean).join(" "), style: (!unsure && column.style?.(value)) || "" };
   if (column.isText) attributes.title = value;
   return html("td", attributes, column.show?.(engine) ?? text);
 }
@@ -142,8 +173,41 @@ function healthPanels(engine, timeline) {
     title: name, range, spans: spansOf(engine.model_runs, true),
     traces: parameters.map(([label, k], order) => ({
       values: values[k], sd: sd[k], colour: LINE_COLOURS[order % LINE_COLOURS.length],
-      read: (i) => `${label} ${fixed(values[k][i], 2)} \u00b1${fixed(1.96 * sd[k][i], 2)}`,
+      read: (i) => `${label} ${banded(values[k][i], sd[k][i], 2)}`,
     })),
+  }));
+}
+
+// Rows of the other phase have no value, so a caption reads the last one that has.
+function upTo(values, i) {
+  while (i > 0 && !Number.isFinite(values[i])) i--;
+  return i;
+}
+
+const dots = (values) => ({ low: values, high: values, colour: "#9aa7b4", read: () => "" });
+
+function hotDayPanels(engine, timeline) {
+  if (!data.hot_day) return [];
+  if (engine.hot_day[0] === null) return [html("p", {}, "No take-off row.")];
+  const [takeoffs, values, sd] = unpack(engine.series.hot_day), { name, unit, limit } = data.hot_day;
+  const edges = [-1.96, 1.96].map((side) => values.map((value, i) => value + side * sd[i]));
+  const read = (i) => banded(values[upTo(values, i)], sd[upTo(values, i)], 1);
+  return [timeline.widened(3).panel({
+    title: withUnit({ name: `${name} margin`, unit }), range: extent([bulk(takeoffs), values, ...edges.map(bulk)], 0),
+    limit: `limit, ${limit} ${unit}`, spans: spansOf(engine.model_runs, true),
+    traces: [dots(takeoffs), { values, sd, colour: LINE_COLOURS[0], read }],
+  })];
+}
+
+function deviationPanels(engine, timeline) {
+  const readings = unpack(engine.series.deviations), trends = unpack(engine.series.trends);
+  return data.deviations.map((sensor, k) => timeline.panel({
+    title: [withUnit(sensor), sensor.phase].filter(Boolean).join(", "),
+    range: extent([bulk(readings[k]), trends[k]], 0),
+    traces: [
+      dots(readings[k]),
+      { values: trends[k], colour: LINE_COLOURS[0], read: (i) => brief(trends[k][upTo(trends[k], i)]) },
+    ],
   }));
 }
 
@@ -177,7 +241,7 @@ function eventTable({ events, event_count: count }) {
   const rows = events.map((event) => row("td", [
     when(event.onset), when(event.detected), when(event.ended), spoken(event.kind), event.where ?? "",
     event.size, chance(event.probability),
-    event.alternative ? `${event.alternative}, ${chance(event.alternative_probability)}` : "",
+    [event.alternative, chance(event.alternative_probability)].filter(Boolean).join(", "),
   ]));
   const headings = ["Onset", "Detected", "Ended", "What", "Where", "Size", "Probability", "Could also be"];
   const caption = count > events.length ? `The latest ${events.length} of ${count}` : "";
@@ -188,6 +252,12 @@ function keyOf(shares) {
   return Object.entries(shares).map(([status, share]) => html("span", {},
     html("span", { class: "swatch", style: `background: ${colourOf(status)}` }),
     `${spoken(status)} ${Number(share.toPrecision(2))} % `));
+}
+
+function doubtsOf({ model_shares: shares }) {
+  return Object.entries(DOUBTS)
+    .filter(([status, [least]]) => shares[status] > least)
+    .map(([status, [, meaning]]) => `In ${fixed(shares[status], 0)} % of the rows ${meaning}.`);
 }
 
 function showEngine(engine) {
@@ -201,6 +271,9 @@ function showEngine(engine) {
   part("engine-facts").replaceChildren(
     `Rank ${engine.rank} of ${data.engines.length}; ${span}. `,
     flagged.length ? "Rows marked under the health charts: " : "", ...flagged);
+  part("engine-doubt").textContent = doubtsOf(engine).join(" ");
+  part("hot-day").replaceChildren(...hotDayPanels(engine, timeline));
+  part("deviations").replaceChildren(...deviationPanels(engine, timeline));
   part("health").replaceChildren(...healthPanels(engine, timeline));
   part("events").replaceChildren(eventTable(engine));
   part("margins").replaceChildren(...marginPanels(engine, timeline));
@@ -229,6 +302,6 @@ part("previous").onclick = () => turnTo(view.page - 1);
 part("next").onclick = () => turnTo(view.page + 1);
 window.onhashchange = () => {
   followAddress();
-  part("health").scrollIntoView({ block: "nearest" });
+  (part("engine").querySelector("figure") ?? part("engine")).scrollIntoView({ block: "nearest" });
 };
 followAddress();

@@ -9,9 +9,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gaspath.arrays import Array
-from gaspath.design.sensors import described_observability
+from gaspath.report.deviations import Deviations, last_known
 from gaspath.report.fleet import Fleet, Rows, as_numbers
 from gaspath.report.margins import Margins
+from gaspath.report.unseen import unseen_sentences
 
 POINTS_IN_ALL = 100_000
 POINTS_AN_ENGINE = (12, 600)
@@ -23,8 +24,9 @@ FAILED = ("bias", "drift", "stuck", "dead")
 def page_data(fleet: Fleet, margins: Margins, events: pl.DataFrame) -> dict[str, Any]:
     points = int(np.clip(POINTS_IN_ALL // max(len(fleet.engines), 1), *POINTS_AN_ENGINE))
     events_of = _events_by_engine(fleet, events)
+    deviations = Deviations(fleet)
     engines = [
-        {"name": name, "rank": rank, **_engine(fleet, margins, rows, points)}
+        {"name": name, "rank": rank, **_engine(fleet, margins, deviations, rows, points)}
         for rank, (name, rows) in enumerate(fleet.engines.items(), 1)
     ]
     # Engines that have lost the same sensors share one text.
@@ -39,12 +41,16 @@ def page_data(fleet: Fleet, margins: Margins, events: pl.DataFrame) -> dict[str,
         "modules": _modules(fleet.health_names),
         "sensors": [{"name": name, "unit": fleet.units[name]} for name in fleet.sensors],
         "margins": margins.labels,
-        "unseen": [_unseen(fleet, failed) for failed in losses],
+        "hot_day": _limit(fleet),
+        "deviations": deviations.labels,
+        "unseen": [unseen_sentences(fleet.description, failed) for failed in losses],
         "engines": engines,
     }
 
 
-def _engine(fleet: Fleet, margins: Margins, rows: Rows, points: int) -> dict[str, Any]:
+def _engine(
+    fleet: Fleet, margins: Margins, deviations: Deviations, rows: Rows, points: int
+) -> dict[str, Any]:
     """Each point stands for a run of rows: the health at its end, and the worst within it."""
     ends = np.linspace(0, len(rows) - 1, min(points, len(rows))).round().astype(np.intp)
     starts = np.r_[0, ends[:-1] + 1]
@@ -52,11 +58,16 @@ def _engine(fleet: Fleet, margins: Margins, rows: Rows, points: int) -> dict[str
     changes = margins.at(health)
     status, model_status = fleet.sensor_status[rows], fleet.model_status[rows]
     latest = [fleet.sensor_labels[code] for code in status[-1]]
+    readings, trends = deviations.at(rows, starts)
+    hot_day = np.empty((len(rows), 0)) if fleet.hot_day is None else fleet.hot_day[rows]
     return {
         "last": float(fleet.times[rows[-1]]),
         "wear": _rounded(100 * fleet.wear(rows)),
         "health": [_rounded(100 * value) for value in health[-1]],
+        "sd": [_rounded(100 * value) for value in fleet.sd[rows[-1]]],
         "margins": [_rounded(value) for value in changes[-1]],
+        "hot_day": [_rounded(value) for value in fleet.latest_margin(rows)],
+        "trends": [_rounded(value) for value in last_known(trends, starts[:1])[0]],
         "failed": [name for name, now in zip(fleet.sensors, latest, strict=True) if now in FAILED],
         "sensor_shares": _shares(status, fleet.sensor_labels),
         "model_shares": _shares(model_status, fleet.model_labels),
@@ -67,6 +78,9 @@ def _engine(fleet: Fleet, margins: Margins, rows: Rows, points: int) -> dict[str
             "health": packed(100 * health),
             "sd": packed(100 * fleet.sd[rows[ends]]),
             "margins": packed(changes),
+            "hot_day": packed(last_known(hot_day, starts)),
+            "deviations": packed(readings),
+            "trends": packed(trends),
             "low": packed(np.fmin.reduceat(residuals, starts)),
             "high": packed(np.fmax.reduceat(residuals, starts)),
         },
@@ -114,13 +128,11 @@ def _runs(codes: NDArray[np.uint8], starts: Rows, labels: list[str]) -> list[tup
     ]
 
 
-def _unseen(fleet: Fleet, failed: tuple[str, ...]) -> list[str]:
-    found = described_observability(fleet.description, without=failed)
-    sensors = f"Without {', '.join(failed)}, the sensors" if failed else "The sensors"
-    return [
-        f"{sensors} see {found.rank} of {len(found.names)} directions of health.",
-        *found.limits(),
-    ]
+def _limit(fleet: Fleet) -> dict[str, Any] | None:
+    """What the hot-day margin is of."""
+    if fleet.hot_day is None or (margin := getattr(fleet.config, "margin", None)) is None:
+        return None
+    return {"name": margin.sensor, "unit": fleet.units[margin.sensor], "limit": margin.limit}
 
 
 def _modules(health: list[str]) -> list[dict[str, Any]]:
