@@ -22,7 +22,7 @@ from gaspath.tables.vocabulary import column_for
 from gaspath.units import conversion
 
 # Each signal's names in the built-in engine, the preferred first, with the unit that they are in.
-_SIGNALS = {
+_SIGNALS: dict[str, dict[str, str | None]] = {
     "fan_speed": {"N1_rpm": None},
     "altitude": {"alt_m": "m", "Pamb_Pa": "Pa"},
     "mach": {"mach": None},
@@ -88,7 +88,7 @@ class Snapshots:
         times = channels(table.time) - {clock}
         # A table with one column of engines, or of flight numbers, has their rows in turn.
         apart_by = channels(table.engine) | times if positions == [""] else set()
-        rows = []
+        rows: list[dict[str, Any]] = []
         for recording in read_recordings(
             path,
             self._settings,
@@ -254,11 +254,11 @@ def _start_by_date(
     path: Path, recording: Recording, parts: Sequence[str], window: Window
 ) -> np.datetime64:
     """When the recording began, by the median of what its date channels say around a window."""
-    starts = []
+    starts: list[np.datetime64] = []
     channels = [recording.channels[name] for name in parts]
     for second in window.start + 2 * (np.arange(_DATE_SAMPLES) - _DATE_SAMPLES // 2):
         with contextlib.suppress(ValueError, OverflowError, IndexError):
-            latest = [max(c.seconds.searchsorted(second, "right") - 1, 0) for c in channels]
+            latest = [max(int(c.seconds.searchsorted(second, "right")) - 1, 0) for c in channels]
             year, *rest = (int(c.values[i]) for c, i in zip(channels, latest, strict=True))
             moment = datetime(year + 2000 * (year < 100), *rest)  # type: ignore[arg-type]
             starts.append(np.datetime64(moment) - np.timedelta64(second, "s"))

@@ -75,7 +75,7 @@ def find_flights(signals: Signals, settings: RecordingSettings) -> Iterator[Flig
 def _takeoffs(signals: Signals) -> list[int]:
     """The seconds at which power is set on the ground, and a climb follows."""
     altitude = np.fmax.reduce(signals.altitude)
-    powered = _at_power(signals).any(axis=0)
+    powered = _at_power(signals).max(axis=0)
     found: list[int] = []
     for second in (np.flatnonzero(powered[1:] & ~powered[:-1]) + 1).tolist():
         before = altitude[max(second - ON_GROUND_S, 0) : second + 1]

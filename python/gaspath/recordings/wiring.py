@@ -7,8 +7,16 @@ from gaspath.config.recording import RecordingSettings
 from gaspath.tables.names import key, listing, locate, split_unit
 
 _SIDES = [("L", "R"), ("LH", "RH"), ("left", "right")]
-_USUAL_FORMS = ("{column}_{n}", "ENG{n}_{column}", "ENGINE{n}_{column}", "E{n}_{column}")
-_USUAL_FORMS += ("{column}_ENG{n}", "{column}_ENGINE{n}", "{column}_E{n}", "{n}_{column}")
+_USUAL_FORMS = (
+    "{column}_{n}",
+    "ENG{n}_{column}",
+    "ENGINE{n}_{column}",
+    "E{n}_{column}",
+    "{column}_ENG{n}",
+    "{column}_ENGINE{n}",
+    "{column}_E{n}",
+    "{n}_{column}",
+)
 
 
 class Wiring:

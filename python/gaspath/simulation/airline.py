@@ -28,7 +28,7 @@ Scale = Annotated[float, Field(ge=0, le=5)]
 FOOT_M, ZERO_C = 0.3048, 273.15
 SENSORS = {"N2": "N2_rpm", "EGT": "T45_K", "FF": "Wf_kg_s"}
 DECIMALS = {"ALT": 0, "MACH": 3, "TAT": 1, "N1": 2, "N2": 2, "EGT": 1, "FF": 0}
-HOT_DAY = {"alt_m": 0.0, "mach": 0.25, "dTisa_K": 15.0, "PLA_deg": 80.0}
+HOT_DAY: dict[str, Any] = {"alt_m": 0.0, "mach": 0.25, "dTisa_K": 15.0, "PLA_deg": 80.0}
 
 # Round figures of our own, in % of each reading.
 NOISE = {"N2": 0.08, "EGT": 0.25, "FF": 0.5}
@@ -96,7 +96,7 @@ def simulate_airline(engine: Turbofan, airline: Airline, errors: Errors) -> Simu
     age = age + np.linspace(0, airline.life, airline.flights)
 
     def scatter(sd: float) -> Array:
-        return airline.scatter * rng["build"].normal(0, sd, fleet.engines)[numbers - 1]
+        return rng["build"].normal(0, airline.scatter * sd, fleet.engines).take(numbers - 1)
 
     wear = random_wear(age, 1.0, rng["wear"])
     built = {name: worn.repeat(2) + scatter(BUILD_SD) for name, worn in wear.items()}
@@ -104,7 +104,7 @@ def simulate_airline(engine: Turbofan, airline: Airline, errors: Errors) -> Simu
     health = with_faults(built, faults, numbers, flights)
     gains = {name: 1 + scatter(sd / 100) for name, sd in CALIBRATION_SD.items()}
 
-    where = {name: rows[name] for name in HOT_DAY}
+    where: dict[str, Any] = {name: rows[name] for name in HOT_DAY}
     running, new = engine.steady(**where, health=health), engine.steady(**where)
     noisy = [name for name, sd in noise.items() if sd]
     sensor_faults = [

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gaspath.tables.names import key, split_unit
 
@@ -18,7 +18,7 @@ class Meaning(NamedTuple):
 
 # The first pattern that a name fits gives its meaning. CFM's and GE's names start with Z or I.
 # Rolls-Royce's stations have two or three digits, and Pratt & Whitney's a point, which is dropped.
-_MEANINGS = {
+_MEANINGS: dict[str, tuple[Any, ...]] = {
     "(engine|eng|unit|serial|asset)(id|no|nr|number|serial|serialnumber|sn)?|esn": ("engine",),
     "(aircraft|acft|a/?c|tail)(id|no|nr|number|reg|registration|tail)?|reg(istration)?": (
         "aircraft",
