@@ -88,7 +88,11 @@ def describe(config: Config, model: Model | PathLike | None = None) -> Descripti
     channels = [
         (link.column, link.variable.name, log) for link, log in zip(sensors, relative, strict=True)
     ]
-    seen = model._through(channels, config.health.names)
+    settings = config.filter or (KalmanSettings() if signature.states else MonitorSettings())
+    filtered = model
+    if isinstance(settings, TunerSettings):
+        settings, filtered = settings.over_envelope(model, names(link.variable for link in sensors))
+    seen = filtered._through(channels, config.health.names)
     if config.semilinear is not None:
         links = _named("semilinear", config.semilinear, conditions)
         fixed = {link.variable.name: link.scale * value + link.offset for link, value in links}
@@ -105,7 +109,6 @@ def describe(config: Config, model: Model | PathLike | None = None) -> Descripti
     if any(input_sd.values()):
         shared["input_noise"] = by_name(input_sd, signature.inputs, "input", 0.0) ** 2
 
-    settings = config.filter or (KalmanSettings() if signature.states else MonitorSettings())
     if isinstance(settings, MonitorSettings):
         method = settings.method(names(seen.signature.health), config.health.direction)
         spec = {"tuning": tuning_spec(seen, **shared), "method": method}

@@ -76,12 +76,9 @@ def test_the_library_has_every_function_and_needs_only_the_c_runtime(tmp_path):
         p.read_text() for p in Path(fmpy.__file__).parent.glob("c-code/fmi[23]Functions.h")
     )
     declared = set(re.findall(r"FMI[23]_Export +\w+ +(fmi[23]\w+);", headers))
-    model_exchange = "EnterEventMode NewDiscreteStates EnterContinuousTimeMode SetTime "
-    model_exchange += "CompletedIntegratorStep SetContinuousStates GetDerivatives "
-    model_exchange += "GetEventIndicators GetContinuousStates GetNominalsOfContinuousStates"
     exported = set(re.findall(r"\b(fmi[23]\w+)$", listing, re.MULTILINE))
     assert len(declared) == 44 + 75
-    assert declared - exported == {f"fmi2{name}" for name in model_exchange.split()}
+    assert declared == exported
     needed = re.findall(r"Shared library: \[(\w+)", listing)
     assert "libc" in needed
     assert set(needed) <= {"libc", "libm", "libdl", "libpthread", "librt", "libgcc_s", "ld"}

@@ -55,7 +55,8 @@ def assert_equals_batch(fmu, description, inputs):
     assert validate_fmu(str(fmu)) == []
     block = description.build()
     period = block.interface["sample_period"]
-    expected = np.vstack([block.outputs, block.run(inputs, [period] * len(inputs))])
+    batch = block.run(inputs, [period] * len(inputs))
+    expected = np.vstack([batch[0], batch])
     outputs, results = simulate(fmu, description, inputs)
     np.testing.assert_allclose(outputs, expected, rtol=1e-12, atol=1e-12)
     assert np.ptp(expected[1:], axis=0).any()

@@ -28,8 +28,12 @@ def command(
     library: Annotated[
         list[Path] | None, Option(help="Also pack this build of the library, for another system.")
     ] = None,
+    output: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Export only the outputs so named; * stands for any text."),
+    ] = None,
 ) -> None:
-    """Export an estimator, or the built-in engine, as a co-simulation FMU."""
+    """Export an estimator, or the built-in engine, as an FMU."""
     from gaspath.config import chosen_config
     from gaspath.fmi import export_fmu
 
@@ -41,5 +45,6 @@ def command(
         fmi=fmi,
         backend=backend.value,
         libraries=library or (),
+        outputs=output or (),
     )
     print(f"Wrote {out}")

@@ -1,15 +1,18 @@
 """The `[filter]` section for the papers' filters."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from gaspath.engine.envelope import envelope_model, envelope_points
 from gaspath.filters.base import Filter
 from gaspath.filters.h_infinity import HInfinityFilter
 from gaspath.filters.huber import Huber
 from gaspath.filters.kalman import HuberFilter, KalmanFilter, UnscentedKalmanFilter
 from gaspath.filters.optimal_tuner import OTEKF, OTKF, FixedWearEKF
 from gaspath.models.base import Model
+from gaspath.models.variables import names
 from gaspath.sections import NonNegative, Positive, Section
 
 Share = Annotated[float, Field(gt=0, le=1)]
@@ -62,8 +65,9 @@ class TunerSettings(Section):
     tuners: tuple[str, ...] | tuple[tuple[float, ...], ...] | None = None
     """Health parameters, or the rows of `V`; by default the optimal tuners."""
     weights: dict[str, NonNegative] | None = None
-    points: tuple[dict[str, float], ...] | None = None
-    """The model's inputs at which gains are designed, in the model's units."""
+    points: tuple[dict[str, float], ...] | Literal["envelope"] | None = None
+    """The model's inputs at which gains are designed, in the model's units; or the built-in
+    engine's whole flight envelope."""
     schedule: tuple[str, ...] | None = None
     health_step: Share | None = None
     huber: bool = False
@@ -81,6 +85,18 @@ class TunerSettings(Section):
                 'the EKF that estimates health is kind = "kalman"'
             )
         return self
+
+    def over_envelope(self, model: Model, sensors: Iterable[str]) -> tuple[Self, Model]:
+        """These settings without `points = "envelope"`, and the model that they then run on."""
+        if self.points != "envelope":
+            return self, model
+        if self.kind == "otkf":
+            return self.model_copy(update={"points": None}), envelope_model(model, sensors)
+        vectors, schedule = envelope_points(model)
+        inputs = names(model.signature.inputs)
+        points = tuple(dict(zip(inputs, vector.tolist(), strict=True)) for vector in vectors)
+        update = {"points": points, "schedule": self.schedule or tuple(schedule)}
+        return self.model_copy(update=update), model
 
     def build(self, model: Model, shared: dict[str, Any]) -> Filter:
         if "input_noise" in shared:

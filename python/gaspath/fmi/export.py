@@ -41,12 +41,14 @@ def export_fmu(
     fmi: int = 2,
     backend: Literal["native", "pythonfmu"] = "native",
     libraries: Iterable[PathLike] = (),
+    outputs: Iterable[str] = (),
 ) -> None:
-    """Write the estimator of a config (or of a preset, by name) as a co-simulation FMU.
+    """Write the estimator of a config (or of a preset, by name) as an FMU.
 
     `model` replaces the config's: a `Model`, a MODEL.json, or an engine FMU's mapping (.toml).
     With `engine`, the FMU is the config's built-in engine. `libraries` are builds of the native
-    library for other systems.
+    library for other systems. `outputs` are the names of those to export, in which `*` stands for
+    any text; by default all.
     """
     if fmi not in (2, 3):
         raise ValueError(f"the FMI version is {fmi!r}; 2 and 3 are accepted")
@@ -63,7 +65,8 @@ def export_fmu(
         entries = _native_entries(description, name, fmi, libraries)
     else:
         entries = _python_entries(description, name)
-    xml = model_description(slave_of(description), name, fmi, needs_python=backend != "native")
+    outputs = [outputs] if isinstance(outputs, str) else list(outputs)
+    xml = model_description(slave_of(description), name, fmi, backend != "native", outputs)
 
     with atomic_write(out) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         for entry, content in {"modelDescription.xml": xml, **entries}.items():
@@ -104,6 +107,7 @@ def _native_entries(
         )
     entries = {f"resources/{_core.FMU_DESCRIPTION_FILE}": description.json.encode()}
     libraries = {"the built-in library": _core.fmu_library()}
+    libraries |= {str(path): path.read_bytes() for path in _packed_libraries()}
     libraries |= {str(path): Path(path).read_bytes() for path in paths}
     for source, library in libraries.items():
         entry = library_entry(library, name, fmi)
@@ -115,6 +119,11 @@ def _native_entries(
         "documentation/licenses/license.txt": _core.LICENSE.encode(),
         "documentation/licenses/notice.txt": notice.read_bytes(),
     }
+
+
+def _packed_libraries() -> list[Path]:
+    """Those for other systems, which a portable wheel carries."""
+    return sorted(Path(__file__).parent.glob("libraries/*"))
 
 
 def _python_entries(description: Description, name: str) -> dict[str, bytes]:

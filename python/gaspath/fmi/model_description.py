@@ -1,6 +1,9 @@
 """modelDescription.xml, for FMI 2 and 3 and both back ends, from a slave's variable list."""
 
 import re
+import zlib
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -21,18 +24,26 @@ _BASE_UNITS = {
 _DISPLAY_UNITS = {"K": ["degC", "degR"], "Pa": ["kPa", "bar", "psi"], "N": ["kN", "lbf"]}
 _LOG_CATEGORIES = {
     "logStatusError": "Why a call failed",
-    "logStatusWarning": "Steps that span several samples",
+    "logStatusWarning": "Steps that span several samples, and inputs that are not connected",
     "logEvents": "Each change of a status",
 }
+_LEAST_TEMPERATURE = 100.0
 _NOT_IN_A_NAME = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def model_description(slave: _core.Slave, name: str, fmi: int, needs_python: bool) -> bytes:
-    """The XML of an FMU whose model identifier is `name`."""
-    # Time comes last. FMI 2 can do without it, and FMI Library reports it there as an error.
-    scalars = slave.scalars if fmi == 3 else slave.scalars[:-1]
-    # Importers cache by GUID, so the two back ends must not share one.
-    token = slave.token.replace("-0000-", "-0001-") if needs_python else slave.token
+def model_description(
+    slave: _core.Slave, name: str, fmi: int, needs_python: bool, outputs: Sequence[str] = ()
+) -> bytes:
+    """The XML of an FMU whose model identifier is `name`, with all outputs or these."""
+    scalars = [scalar | {"reference": i} for i, scalar in enumerate(slave.scalars)]
+    # FMI 2 can do without time, and FMI Library reports it there as an error.
+    scalars = [one for one in scalars if fmi == 3 or one["causality"] != "independent"]
+    # Importers cache by GUID, so FMUs with other variables or another back end must not share one.
+    variant = int(needs_python) << 16
+    if outputs:
+        scalars = _with_outputs(scalars, outputs)
+        variant ^= zlib.crc32(" ".join(one["name"] for one in scalars).encode(errors="replace"))
+    token = slave.token.replace("-0000-0000", f"-{variant >> 16:04x}-{variant & 0xFFFF:04x}")
     root = _element(
         None,
         "fmiModelDescription",
@@ -44,15 +55,23 @@ def model_description(slave: _core.Slave, name: str, fmi: int, needs_python: boo
         variableNamingConvention="flat",
     )
     state = "FMUstate" if fmi == 2 else "FMUState"
+    shared = {
+        "modelIdentifier": name,
+        "needsExecutionTool": needs_python,
+        "canNotUseMemoryManagementFunctions": True if fmi == 2 else None,
+        f"canGetAndSet{state}": True,
+        f"canSerialize{state}": True,
+    }
+    if not needs_python:
+        # FMI 3 says the same by default.
+        is_not_needed = True if fmi == 2 else None
+        _element(root, "ModelExchange", **shared, completedIntegratorStepNotNeeded=is_not_needed)
     _element(
         root,
         "CoSimulation",
-        modelIdentifier=name,
-        needsExecutionTool=needs_python,
+        **shared,
         canHandleVariableCommunicationStepSize=True,
-        canNotUseMemoryManagementFunctions=True if fmi == 2 else None,
         fixedInternalStepSize=slave.period if fmi == 3 else None,
-        **{f"canGetAndSet{state}": True, f"canSerialize{state}": True},
     )
     if used_units := sorted({scalar["unit"] for scalar in scalars} - {""}):
         definitions = _element(root, "UnitDefinitions")
@@ -64,12 +83,22 @@ def model_description(slave: _core.Slave, name: str, fmi: int, needs_python: boo
     _element(root, "DefaultExperiment", startTime=0.0, stepSize=slave.period)
 
     variables = _element(root, "ModelVariables")
-    for reference, scalar in enumerate(scalars):
-        _declare(variables, reference, scalar, fmi)
-    outputs = [i for i, scalar in enumerate(scalars) if scalar["causality"] == "output"]
-    _list_unknowns(_element(root, "ModelStructure"), outputs, fmi)
+    for scalar in scalars:
+        _declare(variables, scalar, fmi)
+    _list_unknowns(_element(root, "ModelStructure"), scalars, fmi)
     indent(root)
     return bytes(tostring(root, encoding="UTF-8", xml_declaration=True))
+
+
+def _with_outputs(scalars: list[Scalar], patterns: Sequence[str]) -> list[Scalar]:
+    offered = [scalar["name"] for scalar in scalars if scalar["causality"] == "output"]
+    chosen = set()
+    for pattern in patterns:
+        found = [name for name in offered if name == pattern or fnmatchcase(name, pattern)]
+        if not found:
+            raise ValueError(f"no output is named {pattern!r}; there are {', '.join(offered)}")
+        chosen.update(found)
+    return [one for one in scalars if one["causality"] != "output" or one["name"] in chosen]
 
 
 def _element(parent: Element | None, tag: str, **attributes: object) -> Element:
@@ -99,21 +128,21 @@ def _define_unit(definitions: Element, unit: str) -> None:
         _element(element, "DisplayUnit", name=shown, factor=scale, offset=offset)
 
 
-def _declare(variables: Element, reference: int, scalar: Scalar, fmi: int) -> None:
+def _declare(variables: Element, scalar: Scalar, fmi: int) -> None:
     name, causality, is_real = scalar["name"], scalar["causality"], scalar["type"] == "Real"
     if not name or _NOT_IN_A_NAME.search(name):
         raise ValueError(f"{name!r} cannot name an FMU variable: it needs printable characters")
     codes = ", ".join(f"{code} {label}" for code, label in enumerate(scalar["labels"]))
     meaning = ": ".join(filter(None, [scalar["description"], codes]))
     variability = {
-        "parameter": "tunable",
+        "parameter": "fixed" if scalar["is_fixed"] else "tunable",
         "output": "discrete",
         "input": "continuous" if is_real else "discrete",
         "independent": "continuous",
     }
     common = {
         "name": name,
-        "valueReference": reference,
+        "valueReference": scalar["reference"],
         "description": _NOT_IN_A_NAME.sub(" ", meaning) or None,
         "causality": causality,
         "variability": variability[causality],
@@ -123,7 +152,7 @@ def _declare(variables: Element, reference: int, scalar: Scalar, fmi: int) -> No
     if is_real:
         typed |= {
             "unit": scalar["unit"] or None,
-            "relativeQuantity": scalar["is_difference"] or None,
+            "relativeQuantity": _is_difference(scalar) or None,
         }
     if causality in ("input", "parameter"):
         typed["start"] = (float if is_real else int)(scalar["nominal"])
@@ -133,12 +162,34 @@ def _declare(variables: Element, reference: int, scalar: Scalar, fmi: int) -> No
         _element(variables, "Float64" if is_real else "Int32", **common, **typed)
 
 
-def _list_unknowns(structure: Element, outputs: list[int], fmi: int) -> None:
-    # No output depends on a present input, so an FMU in a feedback loop makes no algebraic loop.
-    for role in ("Output", "InitialUnknown"):
+def _is_difference(scalar: Scalar) -> bool:
+    """A model's variables do not all say so, but no engine has a temperature as low as this."""
+    if scalar["is_difference"]:
+        return True
+    try:
+        scale, offset = units.conversion(scalar["unit"], "K")
+    except ValueError:
+        return False
+    return bool(scale * scalar["nominal"] + offset < _LEAST_TEMPERATURE)
+
+
+def _list_unknowns(structure: Element, scalars: list[Scalar], fmi: int) -> None:
+    """At the start, outputs follow from the inputs and parameters; later, from past inputs alone.
+
+    An engine starts in steady state whatever is fed back, so that loop is not algebraic either.
+    """
+    keys = [i + 1 if fmi == 2 else scalar["reference"] for i, scalar in enumerate(scalars)]
+    knowns = " ".join(
+        str(key)
+        for key, scalar in zip(keys, scalars, strict=True)
+        if scalar["causality"] in ("input", "parameter")
+        and not scalar["name"].endswith("_feedback")
+    )
+    outputs = [key for key, one in zip(keys, scalars, strict=True) if one["causality"] == "output"]
+    for role, dependencies in [("Output", ""), ("InitialUnknown", knowns)]:
         group = _element(structure, f"{role}s") if fmi == 2 else structure
-        for reference in outputs:
+        for key in outputs:
             if fmi == 2:
-                _element(group, "Unknown", index=reference + 1, dependencies="")
+                _element(group, "Unknown", index=key, dependencies=dependencies)
             else:
-                _element(group, role, valueReference=reference, dependencies="")
+                _element(group, role, valueReference=key, dependencies=dependencies)

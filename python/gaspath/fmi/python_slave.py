@@ -38,8 +38,8 @@ class PythonSlave(Fmi2Slave):  # type: ignore[misc]
     def _log(self, message: str, status: Fmi2Status) -> None:
         self.log(message.replace("%", "%%").replace("#", "##"), status)
 
-    def setup_experiment(self, start_time: float, *_: object) -> None:
-        self._try(self._slave.start_at, start_time)
+    def setup_experiment(self, start_time: float, stop_time: float | None, *_: object) -> None:
+        self._try(self._slave.start_at, start_time, stop_time)
 
     def enter_initialization_mode(self) -> None:
         self._try(self._slave.enter_initialization)

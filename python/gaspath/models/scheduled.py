@@ -44,21 +44,10 @@ class ScheduledModel(Model):
             raise ValueError("a scheduled model needs at least one point")
         signature, dt = points[len(points) // 2].signature, points[0].dt
         continuous = [_continuous_point(model) for model in points]
-        variables = signature.estimated + signature.inputs
-        extra: dict[str, Any] = {
-            "axes": [index_of(name, variables, "input or state") for name in schedule]
-        }
+        extra: dict[str, Any] = {"axes": _axes(signature, schedule)}
         if inlet is not None:
             inputs = [index_of(name, signature.inputs, "input") for name in inlet]
-            exponents = np.array(
-                [_exponents(v) for v in variables + signature.sensors + signature.outputs]
-            )
-            temperature, pressure = zip(inputs, _STANDARD_DAY, strict=True)
-            extra["similarity"] = {
-                "temperature": temperature,
-                "pressure": pressure,
-                "exponents": exponents.tolist(),
-            }
+            extra["similarity"] = _similarity(signature, inputs)
         super().__init__(linear_spec(signature, continuous, dt, True) | extra)
 
     @classmethod
@@ -73,6 +62,22 @@ class ScheduledModel(Model):
     ) -> Self:
         """Trim and linearise any model at each of these inputs."""
         return cls([model.linearize(u, health) for u in points], schedule, inlet=inlet)
+
+    @classmethod
+    def _in_flight(
+        cls, points: Sequence[LinearModel], schedule: Sequence[str], signature: Signature
+    ) -> Self:
+        """Corrected by the first three inputs: altitude, Mach number and temperature offset."""
+        continuous = [_continuous_point(model) for model in points]
+        # The correction and the schedule already hold what the flight condition does.
+        flight = slice(len(signature.estimated), len(signature.estimated) + 3)
+        for point in continuous:
+            point.dynamics[:, flight] = point.sensitivities[:, flight] = 0
+        spec = linear_spec(signature, continuous, points[0].dt, True)
+        similarity = _similarity(signature, (0, 0)) | {"from_flight": True}
+        model = cls.__new__(cls)
+        Model.__init__(model, spec | {"axes": _axes(signature, schedule), "similarity": similarity})
+        return model
 
     @classmethod
     def _from_document(
@@ -115,6 +120,18 @@ class ScheduledModel(Model):
         return cls([read(point) for point in document["points"]], schedule, inlet=inlet)
 
 
+def _axes(signature: Signature, schedule: Sequence[str]) -> list[int]:
+    variables = signature.estimated + signature.inputs
+    return [index_of(name, variables, "input or state") for name in schedule]
+
+
+def _similarity(signature: Signature, inlet: Sequence[int]) -> dict[str, Any]:
+    variables = signature.estimated + signature.inputs + signature.sensors + signature.outputs
+    temperature, pressure = zip(inlet, _STANDARD_DAY, strict=True)
+    exponents = [list(_exponents(variable)) for variable in variables]
+    return {"temperature": temperature, "pressure": pressure, "exponents": exponents}
+
+
 def _continuous_point(model: LinearModel) -> Point:
     point = Point.from_spec(model.spec["points"][0])
     return point if model.spec["continuous"] else point.in_continuous_time(model.dt)
@@ -124,10 +141,12 @@ def _exponents(variable: Variable) -> tuple[float, float]:
     name = variable.name.casefold()
     if variable.unit == "kg/s" and (name.startswith("wf") or "fuel" in name):
         return _FUEL_EXPONENTS
+    if variable.unit == "kg/s/Pa":
+        return _FUEL_EXPONENTS[0], 0.0
     # A quantity that is corrected already, or an offset from the standard day, does not scale.
     return (
         (0.0, 0.0)
-        if "corr" in name or name.startswith("dt")
+        if "corr" in name or name.startswith("dt") or "corrected" in variable.description
         else _EXPONENTS.get(variable.unit, (0.0, 0.0))
     )
 

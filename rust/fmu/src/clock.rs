@@ -13,6 +13,12 @@ const TOLERANCE: f64 = 1e-3;
 /// Beyond this count, neighbouring sample times are no longer distinct numbers.
 const MAX_SAMPLES: f64 = 1e15;
 
+/// Whether `time` is later than `limit` by more than an importer's rounding.
+#[inline]
+pub fn is_after(time: f64, limit: f64, period: f64) -> bool {
+    time > limit + TOLERANCE * period + 4.0 * f64::EPSILON * limit.abs()
+}
+
 /// How far a simulation has come.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Clock {
@@ -58,7 +64,8 @@ impl Clock {
 
     /// The last sample that falls at or before `t`.
     pub fn sample_at(&self, t: f64, period: f64) -> u64 {
-        ((t - self.time_of(0, period)) / period + TOLERANCE) as u64
+        let rounding = 4.0 * f64::EPSILON * t.abs();
+        ((t + rounding - self.time_of(0, period)) / period + TOLERANCE) as u64
     }
 }
 

@@ -6,20 +6,22 @@ use gaspath_core::description::Description;
 use gaspath_core::{Error, Result, ensure};
 use percent_encoding::percent_decode_str;
 
-use crate::Slave;
+use crate::{Blueprint, Slave};
 
 /// The description's name in an FMU's `resources` folder.
 pub const DESCRIPTION_FILE: &str = "description.json";
+/// Where the fingerprint begins in a [`Slave::token`].
+const FINGERPRINT_AT: usize = 29;
 
 /// The slave that the folder describes, if it is the one that `token` stands for.
 pub fn load(folder: &Path, token: &str) -> Result<Slave> {
     let path = folder.join(DESCRIPTION_FILE);
     let json = std::fs::read_to_string(&path)
         .map_err(|cause| Error::Invalid(format!("cannot read {}: {cause}", path.display())))?;
-    let description = Description::from_json(&json)?;
-    let slave = Slave::new(description.build()?, description.fingerprint());
+    let slave = Slave::new(Blueprint::of(Description::from_json(&json)?, None)?)?;
+    let fingerprint = |token: &str| token.get(FINGERPRINT_AT..).map(str::to_ascii_lowercase);
     ensure!(
-        token.eq_ignore_ascii_case(&slave.token()),
+        fingerprint(token) == fingerprint(&slave.token()),
         "the model description has the GUID {token}, but these resources belong to {}",
         slave.token()
     );

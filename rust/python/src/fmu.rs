@@ -2,10 +2,12 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use gaspath_fmu::{Slave, Transition, Type};
+use gaspath_core::description::Description;
+use gaspath_fmu::{Blueprint, Slave, Transition, Type};
 use pyo3::prelude::*;
 
 use crate::error::raise;
+use crate::external::external;
 
 static LIBRARY: &[u8] = gaspath_fmu_embed::fmu_library!();
 
@@ -38,8 +40,10 @@ impl PySlave {
 impl PySlave {
     #[new]
     fn new(description: &str, callbacks: Option<Py<PyAny>>) -> PyResult<Self> {
-        let (block, fingerprint) = crate::block::build(description, callbacks)?;
-        Ok(Self(Mutex::new(Slave::new(block, fingerprint))))
+        let slave = Description::from_json(description)
+            .and_then(|description| Blueprint::of(description, external(callbacks)))
+            .and_then(Slave::new);
+        Ok(Self(Mutex::new(slave.map_err(raise)?)))
     }
 
     #[getter]
@@ -58,8 +62,9 @@ impl PySlave {
         self.slave().token()
     }
 
-    fn start_at(&mut self, time: f64) -> PyResult<()> {
-        self.slave().start_at(time).map_err(raise)
+    #[pyo3(signature = (time, stop_time=None))]
+    fn start_at(&mut self, time: f64, stop_time: Option<f64>) -> PyResult<()> {
+        self.slave().start_at(time, stop_time).map_err(raise)
     }
 
     fn enter_initialization(&mut self) -> PyResult<()> {

@@ -114,11 +114,11 @@ static void short_steps_hold_the_outputs(void) {
     FreeInstance(fmu);
 }
 
-static void long_steps_measure_once_and_warn_once(void) {
+static void long_steps_measure_once_and_say_so_once(void) {
     Log log = {0};
     fmi2Component fmu = started(0, &log);
     for (size_t k = 0; k < the.rows; k++) {
-        CHECK(step(fmu, k, 2.5 * k * the.period, 2.5 * the.period) == (k ? fmi2OK : fmi2Warning));
+        OK(step(fmu, k, 2.5 * k * the.period, 2.5 * the.period));
         expect(fmu, the.coarse[k], the.coarse_tolerance);
         expect_sample(fmu, k + 1, ceil(2.5 * k) * the.period);
     }
@@ -199,7 +199,7 @@ static void misuse_is_logged_and_does_no_harm(void) {
     CHECK(!instantiate("{100%s #1}", uri, &log) && strstr(log.last, "{100%s ##1}"));
     CHECK(!instantiate(guid, "file:///nowhere", &log) && strstr(log.last, "nowhere"));
     CHECK(!instantiate(guid, NULL, &log) && !instantiate(NULL, uri, NULL));
-    CHECK(!Instantiate(NULL, fmi2ModelExchange, guid, uri, NULL, 0, 0));
+    CHECK(!Instantiate(NULL, (fmi2Type)2, guid, uri, NULL, 0, 0));
     FreeInstance(NULL);
     CHECK(DoStep(NULL, 0, 1, fmi2False) == fmi2Error);
 
@@ -280,7 +280,7 @@ int main(int count, char **arguments) {
     void *library = load(arguments[1]);
     late_start_jitter_and_a_short_last_step();
     short_steps_hold_the_outputs();
-    long_steps_measure_once_and_warn_once();
+    long_steps_measure_once_and_say_so_once();
     rolls_back_bit_for_bit();
     restores_into_a_new_instance();
     reset_forgets_samples_and_parameters();

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{External, FilterSpec, Method, ModelSpec};
 use crate::block::{Block, Columns, Surroundings};
 use crate::estimator::Estimator;
+use crate::filter::WILD_THRESHOLD;
 use crate::{Result, Variable, ensure};
 
 /// A model, an estimator on it, and the columns around them.
@@ -54,6 +55,8 @@ impl EstimatorSpec {
         factors: &[f64],
     ) -> Result<Box<dyn Estimator>> {
         let mut filter = self.filter.clone();
+        filter.tuning.wild_threshold.get_or_insert(WILD_THRESHOLD);
+        filter.tuning.doubts_gaps = true;
         for (matrix, factor) in
             [&mut filter.tuning.r, &mut filter.tuning.q].into_iter().zip(factors)
         {

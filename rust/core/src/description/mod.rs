@@ -5,12 +5,14 @@
 mod estimator;
 mod filter;
 mod model;
+mod settings;
 
 use serde::{Deserialize, Serialize};
 
 pub use estimator::EstimatorSpec;
 pub use filter::{FilterSpec, Method};
 pub use model::{External, ExternalSpec, ModelSpec};
+pub use settings::Setting;
 
 use crate::block::Block;
 use crate::plant::PlantSpec;

@@ -66,7 +66,7 @@ impl ModelSpec {
         let model = match self {
             Self::Linear(spec) => {
                 check_sizes(&spec.signature)?;
-                spec.build()?
+                spec.build(engine::ram_conditions)?
             }
             Self::Fitted(spec) => spec.build()?,
             Self::Phased { phases } => Box::new(Phased::new(phases)?),

@@ -64,6 +64,12 @@ impl Conditions {
     }
 }
 
+/// Total temperature and pressure ahead of the inlet, for the inputs of [`Conditions::Flight`].
+pub fn ram_conditions(flight: [f64; 3]) -> (f64, f64) {
+    let inlet = Conditions::Flight.inlet(flight, 0.0);
+    (inlet.temperature, inlet.pressure)
+}
+
 /// Static pressure and temperature at a geopotential altitude.
 fn standard_atmosphere<T: Real>(altitude: T) -> (T, T) {
     let above = altitude.value() > TROPOPAUSE;

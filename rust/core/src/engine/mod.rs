@@ -25,7 +25,7 @@ pub use design::{
     Bleed, BleedValve, Burner, Compressor, Design, DesignPoint, Exhaust, Limits, Losses, Sink,
     Spool, Turbine,
 };
-pub use inlet::Conditions;
+pub use inlet::{Conditions, ram_conditions};
 pub use maps::{CompressorTable, TurbineTable};
 pub use model::{ModelSpec, Turbofan};
 pub use solver::Mode;

@@ -14,6 +14,9 @@ use super::{Belief, kalman};
 use crate::linalg::{Elimination, Padded, Pivots, Start, Table, check, product};
 use crate::{Error, Result, ensure};
 
+/// Below this pivot of `I - G Q G'`, one step would more than double a variance.
+const LEAST_MARGIN: f64 = 0.5;
+
 pub struct HInfinity {
     g_t: Padded,
     identity: Padded,
@@ -50,12 +53,18 @@ impl HInfinity {
         })
     }
 
+    /// Says whether the weight was applied. A filter that has to go on leaves it out, and takes a
+    /// Kalman step, where it would all but cease to exist.
     #[inline]
-    fn inflate(&mut self, q: &mut Padded) -> Result<()> {
+    fn inflate(&mut self, q: &mut Padded, must_go_on: bool) -> Result<bool> {
         product(self.gq.view_mut(), Start::Zero, self.g_t.factor().t(), q.view());
         let identity = Start::SubtractFrom(self.identity.view());
         product(self.margin.view_mut(), identity, self.gq.factor(), self.g_t.view());
-        if self.elimination.run(&self.margin, &self.gq, &self.zeros, 0.0) == Pivots::Weak {
+        let pivots = self.elimination.run(&self.margin, &self.gq, &self.zeros, 0.0);
+        let is_narrow = |i| self.elimination.upper(i, i).powi(2) < LEAST_MARGIN;
+        if must_go_on && (pivots == Pivots::Weak || (0..self.zeros.len()).any(is_narrow)) {
+            return Ok(false);
+        } else if pivots == Pivots::Weak {
             return Err(Error::Numerical(
                 "the H-infinity filter does not exist at this step: I - G P G' is not positive \
                  definite. Use a smaller weight G"
@@ -65,7 +74,7 @@ impl HInfinity {
         let u = self.elimination.w();
         product(self.inflated.view_mut(), Start::AddTo(q.view()), u.factor(q.shape().0).t(), u);
         std::mem::swap(q, &mut self.inflated);
-        Ok(())
+        Ok(true)
     }
 }
 
@@ -77,8 +86,10 @@ impl Algorithm for HInfinity {
                 surface.confine(belief);
             }
         })?;
-        self.inflate(&mut state.belief.p)?;
-        kalman::update(stages, step, state)
+        let is_weighted = self.inflate(&mut state.belief.p, stages.is_guarded())?;
+        kalman::update(stages, step, state)?;
+        state.estimate.in_range &= is_weighted;
+        Ok(())
     }
 }
 

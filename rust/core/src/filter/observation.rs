@@ -238,10 +238,11 @@ impl Observation {
         finite == u8::MAX
     }
 
-    fn predicted_sd(&self, sensor: usize, p: &Padded) -> f64 {
+    /// The standard deviation that a belief's covariance `p` gives a sensor's prediction.
+    pub(super) fn predicted_sd(&self, sensor: usize, p: &Padded) -> f64 {
         let c = |j: usize| self.c_t[(j, sensor)];
         let pc = |i: usize| p.row(i).iter().enumerate().map(|(j, p)| p * c(j)).sum::<f64>();
-        (0..self.point.len()).map(|i| c(i) * pc(i)).sum::<f64>().sqrt()
+        (0..self.point.len()).map(|i| c(i) * pc(i)).sum::<f64>().max(0.0).sqrt()
     }
 
     /// Writes the unmeasured outputs at `x`, to first order about where the model was asked.

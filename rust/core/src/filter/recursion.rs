@@ -2,9 +2,10 @@
 
 use nalgebra::DMatrix;
 
-use super::Tuning;
 use super::robust::SensorRecord;
+use super::screen::{Screen, Verdict};
 use super::stages::{FilterState, Stages, Step};
+use super::{Belief, Tuning};
 use crate::estimator::{Estimate, Estimator, Sample};
 use crate::model::Model;
 use crate::{Error, Result, State, ensure};
@@ -30,6 +31,7 @@ pub struct Recursion<A> {
     stages: Stages,
     trim: bool,
     hold_inputs: bool,
+    prior: Belief,
     state: Box<FilterState>,
     /// Where a step builds the next state, which takes the place of `state` only on success.
     next: Box<FilterState>,
@@ -45,23 +47,48 @@ impl<A: Algorithm> Recursion<A> {
         let records = if stages.is_robust() { signature.sensors.len() } else { 0 };
         let state = Box::new(FilterState {
             started: false,
-            belief,
+            belief: belief.clone(),
             estimate,
             inputs: vec![0.0; signature.inputs.len()],
             drift: vec![0.0; signature.states.len()],
             sensors: vec![SensorRecord::default(); records],
             model_memory: stages.model.memory().to_vec(),
+            screen: if tuning.wild_threshold.is_some() {
+                Screen::at_prior()
+            } else {
+                Screen::default()
+            },
         });
         let Tuning { trim, hold_inputs, .. } = *tuning;
-        Ok(Box::new(Self { algorithm, stages, trim, hold_inputs, next: state.clone(), state }))
+        Ok(Box::new(Self {
+            algorithm,
+            stages,
+            trim,
+            hold_inputs,
+            prior: belief,
+            next: state.clone(),
+            state,
+        }))
     }
 
+    /// With `is_lost`, the dynamic states are trimmed afresh instead of predicted.
     #[inline]
-    fn build_next(&mut self, sample: &Sample) -> Result<()> {
+    fn build_next(&mut self, sample: &Sample, is_lost: bool) -> Result<()> {
         let (before, next) = (&*self.state, &mut *self.next);
+        let elapsed = before.screen.skipped + sample.dt;
+        let sample = &Sample { dt: if is_lost { 0.0 } else { elapsed }, ..*sample };
         next.belief.copy_from(&before.belief);
         copy(&before.sensors, &mut next.sensors);
-        if self.trim && !before.started {
+        next.screen = before.screen;
+        next.screen.skipped = 0.0;
+        if is_lost {
+            let (states, size) = (before.drift.len(), before.belief.x.len());
+            for (i, j) in (0..states).flat_map(|i| (0..size).map(move |j| (i, j))) {
+                let covariance = if j < states { self.prior.p[(i, j)] } else { 0.0 };
+                (next.belief.p[(i, j)], next.belief.p[(j, i)]) = (covariance, covariance);
+            }
+        }
+        if self.trim && (is_lost || !before.started) {
             self.stages.model.trim(&mut next.belief.x, sample.u)?;
         }
         let held = self.hold_inputs && before.started;
@@ -73,7 +100,44 @@ impl<A: Algorithm> Recursion<A> {
         }
         next.started = true;
         copy(sample.u, &mut next.inputs);
+        if next.screen.verdict != Verdict::Use {
+            self.forget_sample(elapsed);
+        }
         Ok(())
+    }
+
+    /// Keeps only the report of a wild sample. The next predicts from the last that was used.
+    #[cold]
+    fn forget_sample(&mut self, elapsed: f64) {
+        let (before, next) = (&*self.state, &mut *self.next);
+        next.screen.skipped = elapsed;
+        next.inputs.copy_from_slice(&before.inputs);
+        next.drift.copy_from_slice(&before.drift);
+        self.stages.model.memory_mut().copy_from_slice(&before.model_memory);
+        if next.screen.verdict == Verdict::HoldOut {
+            next.started = before.started;
+            next.belief.copy_from(&before.belief);
+        } else {
+            let states = next.drift.len();
+            next.started = false;
+            next.belief.copy_from(&self.prior);
+            next.sensors.fill(SensorRecord::default());
+            next.estimate.x[states..].copy_from_slice(&self.prior.x[states..]);
+            self.prior.write_sd(&mut next.estimate.sd);
+        }
+    }
+
+    /// If the model gave out on the way across a gap, it would again from the same states.
+    #[cold]
+    fn retry(&mut self, sample: &Sample, error: Error) -> Result<()> {
+        self.stages.model.memory_mut().copy_from_slice(&self.state.model_memory);
+        let sample_after_gap = &Sample { dt: self.state.screen.skipped + sample.dt, ..*sample };
+        let step = Step { sample: sample_after_gap, acting_inputs: sample.u, before: &self.state };
+        let is_lost = matches!(error, Error::Model(_))
+            && self.trim
+            && self.stages.model.is_dynamic()
+            && self.stages.gap_periods(step).is_some();
+        if is_lost { self.build_next(sample, true) } else { Err(error) }
     }
 }
 
@@ -94,7 +158,7 @@ impl<A: Algorithm> Estimator for Recursion<A> {
         if !self.state.model_memory.is_empty() {
             self.state.model_memory.copy_from_slice(self.stages.model.memory());
         }
-        let outcome = self.build_next(sample);
+        let outcome = self.build_next(sample, false).or_else(|error| self.retry(sample, error));
         match outcome {
             Ok(()) => std::mem::swap(&mut self.state, &mut self.next),
             Err(_) => self.stages.model.memory_mut().copy_from_slice(&self.state.model_memory),
@@ -123,7 +187,7 @@ impl<A: Algorithm> Estimator for Recursion<A> {
         };
         let saved: FilterState = state.read()?;
         ensure!(
-            shape(&saved) == shape(&self.state),
+            shape(&saved) == shape(&self.state) && saved.screen.skipped >= 0.0,
             "the saved state is of a filter of other sizes"
         );
         self.stages.model.memory_mut().copy_from_slice(&saved.model_memory);

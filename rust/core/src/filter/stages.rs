@@ -4,11 +4,14 @@ use serde::{Deserialize, Serialize};
 
 use super::constraints::{Previous, Weight};
 use super::correction::Corrector;
+use super::gap::Gap;
 use super::prediction::Transition;
 use super::robust::{Huber, HuberSettings, SensorRecord};
+use super::screen::{Comparison, Screen, Verdict};
 use super::{Belief, Observation, Predictor, Projector, Tuning};
 use crate::Result;
 use crate::estimator::{Estimate, Sample};
+use crate::linalg::Padded;
 use crate::model::Model;
 
 /// All that a filter remembers.
@@ -23,6 +26,8 @@ pub struct FilterState {
     pub drift: Vec<f64>,
     pub sensors: Vec<SensorRecord>,
     pub model_memory: Vec<f64>,
+    #[serde(default, skip_serializing_if = "Screen::is_idle")]
+    pub screen: Screen,
 }
 
 /// One step's view of the past.
@@ -43,6 +48,8 @@ pub struct Stages {
     huber: Option<Huber>,
     /// Whether Huber's QP holds the constraints too, which then need no projection.
     joined: bool,
+    wild_threshold: Option<f64>,
+    gap: Option<Gap>,
 }
 
 impl Stages {
@@ -68,12 +75,19 @@ impl Stages {
                 .transpose()?,
             projector,
             joined,
+            wild_threshold: tuning.wild_threshold,
+            gap: tuning.doubts_gaps.then(|| Gap::new(&*model)),
             model,
         })
     }
 
     pub fn is_robust(&self) -> bool {
         self.huber.is_some()
+    }
+
+    /// Whether it runs behind columns, where nobody watches each sample.
+    pub fn is_guarded(&self) -> bool {
+        self.wild_threshold.is_some()
     }
 
     /// The time update. `between` sees the belief after each substep's transition, before its noise.
@@ -84,21 +98,74 @@ impl Stages {
         belief: &mut Belief,
         mut between: impl FnMut(&mut Belief, Option<&Transition>),
     ) -> Result<()> {
-        let (varying, u) = (&step.sample.varying, step.acting_inputs);
-        let (count, length) = self.predictor.substeps(step.sample.dt, varying)?;
-        for _ in 0..count {
-            let transition =
-                self.predictor.propagate(&mut *self.model, belief, u, length, varying)?;
+        let varying = &step.sample.varying;
+        self.advance(step, belief, |model, predictor, belief, u, length| {
+            let transition = predictor.propagate(model, belief, u, length, varying)?;
             between(belief, transition);
-            self.predictor.add_noise(&mut belief.p, length, varying);
+            predictor.add_noise(&mut belief.p, length, varying);
+            Ok(())
+        })
+    }
+
+    /// Carries the belief to the sample, by calling `substep` with the inputs and length of each.
+    #[inline(always)]
+    pub fn advance(
+        &mut self,
+        step: Step,
+        belief: &mut Belief,
+        mut substep: impl FnMut(&mut dyn Model, &mut Predictor, &mut Belief, &[f64], f64) -> Result<()>,
+    ) -> Result<()> {
+        let Self { model, predictor, gap, .. } = self;
+        let (count, length) = predictor.substeps(step.sample.dt, &step.sample.varying)?;
+        let mut gap = gap.as_mut().filter(|_| count > 1 && step.before.started);
+        for k in 0..count {
+            let u = match &mut gap {
+                Some(gap) => gap.inputs_at(step, k as f64 / count as f64),
+                None => step.acting_inputs,
+            };
+            substep(&mut **model, predictor, belief, u, length)?;
+        }
+        if let Some(gap) = gap {
+            gap.assess(&mut **model, step, &belief.x, count, length);
+            gap.widen(&mut belief.p);
         }
         Ok(())
+    }
+
+    /// The periods since the last sample, if they are several and this filter doubts gaps.
+    #[inline]
+    pub fn gap_periods(&self, step: Step) -> Option<f64> {
+        let periods = self.predictor.periods(step.sample.dt);
+        (self.gap.is_some() && step.before.started && periods > 1.5).then_some(periods)
+    }
+
+    /// Adds the doubt of the gap just crossed to a covariance that was not carried across it.
+    pub fn widen_for_gap(&self, p: &mut Padded) {
+        self.gap.iter().for_each(|gap| gap.widen(p));
     }
 
     /// Compares the sample with the model.
     #[inline(always)]
     pub fn observe(&mut self, step: Step, state: &mut FilterState) -> Result<()> {
-        self.observation.observe(&mut *self.model, &state.belief, step.sample, &mut state.estimate)
+        self.observation.linearise(&mut *self.model, &state.belief.x, step.sample)?;
+        self.compare(step, state)
+    }
+
+    /// Finds the residuals from the model's answer, and leaves them all out if they are wild.
+    #[inline(always)]
+    pub fn compare(&mut self, step: Step, state: &mut FilterState) -> Result<()> {
+        let FilterState { belief: Belief { p, .. }, estimate, screen, .. } = state;
+        self.observation.compare(step.sample.y, p, estimate)?;
+        let Some(threshold) = self.wild_threshold else { return Ok(()) };
+        let last_residuals = &step.before.estimate.residual;
+        let comparison =
+            Comparison { observation: &self.observation, p, last_residuals, threshold };
+        screen.judge(comparison.count(estimate), &estimate.residual, self.is_robust());
+        if screen.verdict != Verdict::Use {
+            comparison.mark(estimate);
+            self.observation.innovation.fill(f64::NAN);
+        }
+        Ok(())
     }
 
     /// The measurement update, by least squares or by Huber's loss.

@@ -7,6 +7,7 @@
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
+use super::Belief;
 use super::recursion::Algorithm;
 use super::stages::{FilterState, Stages, Step};
 use crate::linalg::check::{self, Definite};
@@ -82,19 +83,18 @@ impl SteadyGain {
         })
     }
 
-    fn predict(&mut self, stages: &mut Stages, step: Step, x: &mut [f64]) -> Result<()> {
+    fn predict(&mut self, stages: &mut Stages, step: Step, belief: &mut Belief) -> Result<()> {
         if self.single_call
             && step.before.started
             && stages.predictor.periods(step.sample.dt) == 1.0
         {
-            x.iter_mut().zip(&step.before.drift).for_each(|(x, drift)| *x += drift);
+            belief.x.iter_mut().zip(&step.before.drift).for_each(|(x, drift)| *x += drift);
         } else if stages.model.is_dynamic() {
-            let (count, length) =
-                stages.predictor.substeps(step.sample.dt, &step.sample.varying)?;
-            for _ in 0..count {
-                stages.model.predict(x, step.acting_inputs, length, &mut self.predicted, None)?;
-                x.copy_from_slice(&self.predicted);
-            }
+            stages.advance(step, belief, |model, _, belief, u, length| {
+                model.predict(&belief.x, u, length, &mut self.predicted, None)?;
+                belief.x.copy_from_slice(&self.predicted);
+                Ok(())
+            })?;
         }
         Ok(())
     }
@@ -120,7 +120,7 @@ impl Algorithm for SteadyGain {
     fn step(&mut self, stages: &mut Stages, step: Step, state: &mut FilterState) -> Result<()> {
         let sample = step.sample;
         ensure!(sample.varying.is_empty(), "a steady gain takes no time-varying matrices");
-        self.predict(stages, step, &mut state.belief.x)?;
+        self.predict(stages, step, &mut state.belief)?;
         self.ask_model(stages, sample.u, state)?;
         self.predicted.copy_from_slice(&state.belief.x);
         let within = self.schedule.locate(&state.belief.x, sample.u);
@@ -128,13 +128,20 @@ impl Algorithm for SteadyGain {
         if self.observed.replace(self.schedule.nearest()) != self.observed {
             stages.observation.set_c_t(&nearest.c_t);
         }
-        stages.observation.compare(sample.y, &nearest.prior, &mut state.estimate)?;
+        state.belief.p.clone_from(&nearest.prior);
+        // A random walk's steady variance, and its gain, grow as the root of the time between samples.
+        let stretch = stages.gap_periods(step).map(f64::sqrt);
+        if let Some(stretch) = stretch {
+            state.belief.p.add_scaled(stretch - 1.0, &nearest.prior);
+            stages.widen_for_gap(&mut state.belief.p);
+        }
+        stages.compare(step, state)?;
         state.estimate.in_range &= within;
 
         let innovation = &stages.observation.innovation;
-        if stages.is_robust() || innovation.iter().any(|value| value.is_nan()) {
-            // The stored gain is only right for all sensors, fully believed.
-            state.belief.p.clone_from(&nearest.prior);
+        if stages.is_robust() || stretch.is_some() || innovation.iter().any(|value| value.is_nan())
+        {
+            // The stored gain is only right for all sensors, fully believed, at every period.
             stages.correct(step, state)?;
         } else {
             for &(point, weight) in self.schedule.weights() {
@@ -146,9 +153,14 @@ impl Algorithm for SteadyGain {
             }
             state.belief.p.clone_from(&nearest.posterior);
         }
-        if self.health_step < 1.0 {
+        let share = self.health_step * stretch.unwrap_or(1.0);
+        if share < 1.0 {
             let health = state.belief.x.iter_mut().zip(&self.predicted).skip(state.drift.len());
-            health.for_each(|(h, before)| *h = before + self.health_step * (*h - before));
+            health.for_each(|(h, before)| *h = before + share * (*h - before));
+        }
+        if self.single_call && stretch.is_some() {
+            // Outputs may lag the readings by one period, but not by a gap.
+            self.ask_model(stages, sample.u, state)?;
         }
         stages.report(step, state)
     }

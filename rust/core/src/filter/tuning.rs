@@ -29,6 +29,13 @@ pub struct Tuning {
     pub invalid_beyond: Option<Vec<f64>>,
     /// What the estimate has to satisfy.
     pub constraints: Option<Constraints>,
+    /// When given, a sample this many standard deviations off waits for the next to confirm it.
+    /// Like `doubts_gaps` it is for estimators behind columns, and no part of a description.
+    #[serde(skip)]
+    pub wild_threshold: Option<f64>,
+    /// Whether the inputs are unknown, not held, between samples that are several periods apart.
+    #[serde(skip)]
+    pub doubts_gaps: bool,
 }
 
 impl Tuning {

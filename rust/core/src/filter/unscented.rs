@@ -8,7 +8,10 @@ use super::recursion::Algorithm;
 use super::stages::{FilterState, Stages, Step};
 use crate::linalg::{Elimination, Padded, Start, product};
 use crate::model::{Jacobians, Measurement};
-use crate::{Result, ensure};
+use crate::{Error, Result, ensure};
+
+/// How often the sigma points may be drawn in.
+const RETREATS: usize = 3;
 
 pub struct Unscented {
     points: SigmaPoints,
@@ -43,11 +46,10 @@ impl Unscented {
     }
 
     fn predict(&mut self, stages: &mut Stages, step: Step, belief: &mut Belief) -> Result<()> {
-        let (count, length) = stages.predictor.substeps(step.sample.dt, &step.sample.varying)?;
-        for _ in 0..count {
-            if stages.model.is_dynamic() {
+        stages.advance(step, belief, |model, predictor, belief, u, length| {
+            if model.is_dynamic() {
                 self.points.transform(belief, &mut self.motion, |x, next| {
-                    stages.model.predict(x, step.acting_inputs, length, next, None)
+                    model.predict(x, u, length, next, None)
                 })?;
                 let Moments { mean, slopes, bends, .. } = &self.motion;
                 belief.x.copy_from_slice(mean);
@@ -55,9 +57,9 @@ impl Unscented {
                 let linear = Start::AddTo(self.scratch.view());
                 product(belief.p.view_mut(), linear, bends.factor().t(), bends.view());
             }
-            stages.predictor.add_noise(&mut belief.p, length, &step.sample.varying);
-        }
-        Ok(())
+            predictor.add_noise(&mut belief.p, length, &step.sample.varying);
+            Ok(())
+        })
     }
 
     fn observe(&mut self, stages: &mut Stages, step: Step, state: &mut FilterState) -> Result<()> {
@@ -81,7 +83,7 @@ impl Unscented {
                 bends.view(),
             );
         });
-        observation.compare(step.sample.y, &state.belief.p, &mut state.estimate)
+        stages.compare(step, state)
     }
 }
 
@@ -128,15 +130,33 @@ struct SigmaPoints {
 }
 
 impl SigmaPoints {
+    /// Near the edge of what the model can solve, as at idle, the points are drawn in.
     fn transform(
         &mut self,
         belief: &Belief,
         moments: &mut Moments,
         mut function: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
     ) -> Result<()> {
+        let mut spread = self.spread;
+        for _ in 0..RETREATS {
+            match self.transform_at(spread, belief, moments, &mut function) {
+                Err(Error::Model(_)) => spread /= 3.0,
+                outcome => return outcome,
+            }
+        }
+        self.transform_at(spread, belief, moments, function)
+    }
+
+    fn transform_at(
+        &mut self,
+        spread: f64,
+        belief: &Belief,
+        moments: &mut Moments,
+        mut function: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
+    ) -> Result<()> {
         let Moments { mean, slopes, bends, centre } = moments;
         let size = belief.x.len();
-        let reach = self.spread * (size as f64).sqrt();
+        let reach = spread * (size as f64).sqrt();
         self.cholesky.run(&belief.p, &self.nothing, &belief.x, 0.0);
         function(&belief.x, centre)?;
         mean.copy_from_slice(centre);
@@ -155,7 +175,7 @@ impl SigmaPoints {
             }
         }
         // Taken about the centre and not the mean, every weight is positive: beta - alpha² here.
-        let weight = (2.0 - self.spread.powi(2)).sqrt();
+        let weight = (2.0 - spread.powi(2)).sqrt();
         for (k, bend) in bends.row_mut(size).iter_mut().enumerate() {
             *bend = weight * (mean[k] - centre[k]);
         }

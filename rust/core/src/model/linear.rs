@@ -8,13 +8,17 @@ use serde::{Deserialize, Serialize};
 
 use super::hold::Hold;
 use super::schedule::Schedule;
-use super::similarity::{Scales, Similarity};
+use super::similarity::{Atmosphere, Scales, Similarity};
 use super::{Jacobians, Measurement, Model, Signature};
 use crate::linalg::{Padded, Table, check, write_difference};
 use crate::{Result, ensure};
 
 /// Rounds of trimming, for a schedule that moves with the state it trims.
 const TRIM_ROUNDS: usize = 30;
+/// A model extrapolates once its inputs move a speed, pressure or temperature by this share.
+const RANGE_OF_ONE_POINT: f64 = 0.15;
+/// The same for a schedule, whose trim follows the engine but for its accelerations.
+const RANGE_OF_A_SCHEDULE: f64 = 0.3;
 
 /// A linear or piecewise-linear model.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -70,6 +74,8 @@ struct Linear {
     scales: Option<Scales>,
     hold: Option<Hold>,
     dynamic: bool,
+    /// The sensors that are on an absolute scale, in a model with inputs to move them.
+    absolute: Vec<usize>,
     /// The model at the present operating point.
     here: Point,
     deviation: Vec<f64>,
@@ -79,10 +85,12 @@ struct Linear {
 
 impl LinearSpec {
     /// Checks the matrices and builds the model.
-    pub fn build(&self) -> Result<Box<dyn Model>> {
+    pub fn build(&self, atmosphere: Atmosphere) -> Result<Box<dyn Model>> {
         let Self { signature, sample_period, continuous, axes, similarity, points } = self;
-        let mut scales =
-            similarity.as_ref().map(|given| Scales::new(given, signature)).transpose()?;
+        let mut scales = similarity
+            .as_ref()
+            .map(|given| Scales::new(given, signature, atmosphere))
+            .transpose()?;
         let prepare = |given: &LinearPoint| {
             let mut point = Point::new(given, signature, *continuous)?;
             if let Some(scales) = &mut scales {
@@ -102,7 +110,13 @@ impl LinearSpec {
             *continuous || states == 0 || similarity.is_none(),
             "only a continuous-time model can be in corrected quantities"
         );
+        let is_absolute = |&i: &usize| {
+            !signature.inputs.is_empty()
+                && ["rpm", "Pa", "K"].contains(&&signature.sensors[i].unit[..])
+                && points.iter().all(|point| point.values[(0, i)] > 0.0)
+        };
         Ok(Box::new(Linear {
+            absolute: (0..signature.sensors.len()).filter(is_absolute).collect(),
             signature: signature.clone(),
             sample_period: *sample_period,
             settling: points.iter().map(Point::settling).collect(),
@@ -246,6 +260,12 @@ impl Model for Linear {
         let sensors = out.y.len();
         let values = if out.z.is_empty() { &mut out.y } else { &mut self.values };
         sensitivities_t.write_product(at_trim.row(0), &self.deviation, values);
+        let range = if self.schedule.is_some() { RANGE_OF_A_SCHEDULE } else { RANGE_OF_ONE_POINT };
+        for &i in &self.absolute {
+            let inputs = x.len()..self.deviation.len();
+            let moved: f64 = inputs.map(|j| sensitivities_t[(j, i)] * self.deviation[j]).sum();
+            out.in_range &= moved.abs() <= range * at_trim[(0, i)];
+        }
         if let Some(scales) = &self.scales {
             let scales = &scales.all()[self.deviation.len()..];
             values.iter_mut().zip(scales).for_each(|(value, scale)| *value *= scale);

@@ -15,18 +15,32 @@ pub struct Similarity {
     pub pressure: (usize, f64),
     /// `(a, b)` for each element of `x`, `u`, `y` and `z`.
     pub exponents: Vec<(f64, f64)>,
+    /// Whether the inlet's conditions are no inputs, and follow from the first three instead:
+    /// altitude, Mach number and the offset from the standard temperature.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub from_flight: bool,
 }
+
+/// The inlet's total temperature and pressure at such a flight condition.
+pub type Atmosphere = fn([f64; 3]) -> (f64, f64);
 
 #[derive(Clone, Debug)]
 pub struct Scales {
     similarity: Similarity,
+    atmosphere: Atmosphere,
+    /// The last flight condition, and what the atmosphere made of it.
+    flight: ([f64; 3], (f64, f64)),
     /// The `θ` and `δ` that `scales` is for.
     ratios: (f64, f64),
     scales: Vec<f64>,
 }
 
 impl Scales {
-    pub fn new(similarity: &Similarity, signature: &Signature) -> Result<Self> {
+    pub fn new(
+        similarity: &Similarity,
+        signature: &Signature,
+        atmosphere: Atmosphere,
+    ) -> Result<Self> {
         let Signature { inputs, sensors, outputs, .. } = signature;
         let count = signature.size() + inputs.len() + sensors.len() + outputs.len();
         ensure!(similarity.exponents.len() == count, "each variable needs a pair of exponents");
@@ -34,12 +48,28 @@ impl Scales {
             similarity.temperature.0.max(similarity.pressure.0) < inputs.len(),
             "the inlet temperature and pressure must be inputs"
         );
-        Ok(Self { similarity: similarity.clone(), ratios: (1.0, 1.0), scales: vec![1.0; count] })
+        ensure!(!similarity.from_flight || inputs.len() >= 3, "a flight condition is three inputs");
+        Ok(Self {
+            atmosphere,
+            flight: ([f64::NAN; 3], (0.0, 0.0)),
+            similarity: similarity.clone(),
+            ratios: (1.0, 1.0),
+            scales: vec![1.0; count],
+        })
     }
 
     pub fn set(&mut self, u: &[f64]) -> Result<()> {
-        let Similarity { temperature, pressure, exponents } = &self.similarity;
-        let (theta, delta) = (u[temperature.0] / temperature.1, u[pressure.0] / pressure.1);
+        let Similarity { temperature, pressure, exponents, from_flight } = &self.similarity;
+        let inlet = match u.first_chunk().filter(|_| *from_flight) {
+            None => (u[temperature.0], u[pressure.0]),
+            Some(&flight) => {
+                if flight != self.flight.0 {
+                    self.flight = (flight, (self.atmosphere)(flight));
+                }
+                self.flight.1
+            }
+        };
+        let (theta, delta) = (inlet.0 / temperature.1, inlet.1 / pressure.1);
         if !(theta > 0.0 && delta > 0.0) {
             return Err(Error::Model("the inlet temperature and pressure must be above 0".into()));
         } else if (theta, delta) != self.ratios {

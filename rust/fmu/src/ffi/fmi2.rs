@@ -1,4 +1,4 @@
-//! The functions of FMI 2.0 for co-simulation.
+//! The functions of FMI 2.0.
 
 use std::ffi::{c_int, c_void};
 use std::path::Path;
@@ -7,6 +7,7 @@ use super::log::{Fmi2Logger, Logger, c_string};
 use super::*;
 use crate::resources::{load, path_of_uri};
 
+const MODEL_EXCHANGE: c_int = 0;
 const CO_SIMULATION: c_int = 1;
 const LAST_SUCCESSFUL_TIME: c_int = 2;
 const TERMINATED: c_int = 3;
@@ -17,6 +18,16 @@ struct Callbacks {
     logger: Option<Fmi2Logger>,
     unused: [*const c_void; 3],
     environment: *mut c_void,
+}
+
+/// `fmi2EventInfo`.
+#[repr(C)]
+#[derive(Default)]
+struct EventInfo {
+    /// Whether to iterate, whether to terminate, and whether nominals or states have changed.
+    requests: [c_int; 4],
+    has_next_time: c_int,
+    next_time: f64,
 }
 
 #[unsafe(no_mangle)]
@@ -43,10 +54,13 @@ unsafe extern "C" fn fmi2Instantiate(
         callbacks.as_ref().map_or((None, null_mut()), |given| (given.logger, given.environment));
     let logger =
         logger.map(|callback| Logger::Fmi2 { callback, instance_name: c_string(&text(name)) });
-    instantiate(Log::new(logger, environment, debug != 0), || match kind {
-        CO_SIMULATION => load(Path::new(&path_of_uri(&text(resources))?), &text(guid)),
-        _ => only_co_simulation(),
-    })
+    let log = Log::new(logger, environment, debug != 0);
+    let find = || load(Path::new(&path_of_uri(&text(resources))?), &text(guid));
+    match kind {
+        MODEL_EXCHANGE => instantiate(log, Kind::ModelExchange, find),
+        CO_SIMULATION => instantiate(log, Kind::CoSimulation, find),
+        _ => instantiate(log, Kind::CoSimulation, no_such_kind),
+    }
 }
 
 #[unsafe(no_mangle)]
@@ -65,10 +79,10 @@ unsafe extern "C" fn fmi2SetupExperiment(
     _has_tolerance: c_int,
     _tolerance: f64,
     start: f64,
-    _has_stop: c_int,
-    _stop: f64,
+    has_stop: c_int,
+    stop: f64,
 ) -> Status {
-    call(instance, |Instance { slave, .. }| slave.start_at(start))
+    call(instance, |Instance { slave, .. }| slave.start_at(start, (has_stop != 0).then_some(stop)))
 }
 
 #[unsafe(no_mangle)]
@@ -229,6 +243,35 @@ unsafe extern "C" fn fmi2GetIntegerStatus() -> Status {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn fmi2GetStringStatus() -> Status {
     Status::Discard
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn fmi2SetTime(instance: *mut Instance, time: f64) -> Status {
+    set_time(instance, time)
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn fmi2NewDiscreteStates(
+    instance: *mut Instance,
+    info: *mut EventInfo,
+) -> Status {
+    write_all(&[info], || EventInfo { has_next_time: 1, ..EventInfo::default() });
+    handle_event(instance, info.as_mut().map_or(null_mut(), |info| &raw mut info.next_time))
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn fmi2CompletedIntegratorStep(
+    instance: *mut Instance,
+    _no_rollback: c_int,
+    has_event: *mut c_int,
+    has_terminated: *mut c_int,
+) -> Status {
+    answer_nothing(instance, &[has_event, has_terminated])
+}
+
+nothing_to_do! {
+    fmi2EnterEventMode fmi2EnterContinuousTimeMode fmi2SetContinuousStates fmi2GetContinuousStates
+    fmi2GetDerivatives fmi2GetEventIndicators fmi2GetNominalsOfContinuousStates
 }
 
 no_such_variables! { fmi2GetBoolean fmi2SetBoolean fmi2GetString fmi2SetString }

@@ -27,24 +27,30 @@ unsafe extern "C" fn fmi3InstantiateCoSimulation(
     logger: Option<Fmi3Logger>,
     _intermediate_update: *const c_void,
 ) -> *mut Instance {
-    instantiate(Log::new(logger.map(Logger::Fmi3), environment, debug), || {
-        ensure!(!uses_event_mode, "this FMU has no event mode");
-        ensure!(!resources.is_null(), "this FMU needs the path of its resources");
-        load(Path::new(&*text(resources)), &text(token))
+    instantiate(Log::new(logger.map(Logger::Fmi3), environment, debug), Kind::CoSimulation, || {
+        ensure!(!uses_event_mode, "this FMU has no event mode in co-simulation");
+        find(resources, token)
     })
+}
+
+unsafe fn find(resources: *const c_char, token: *const c_char) -> Result<Slave> {
+    ensure!(!resources.is_null(), "this FMU needs the path of its resources");
+    load(Path::new(&*text(resources)), &text(token))
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn fmi3InstantiateModelExchange(
     _name: *const c_char,
-    _token: *const c_char,
-    _resources: *const c_char,
+    token: *const c_char,
+    resources: *const c_char,
     _visible: bool,
     debug: bool,
     environment: *mut c_void,
     logger: Option<Fmi3Logger>,
 ) -> *mut Instance {
-    instantiate(Log::new(logger.map(Logger::Fmi3), environment, debug), only_co_simulation)
+    instantiate(Log::new(logger.map(Logger::Fmi3), environment, debug), Kind::ModelExchange, || {
+        find(resources, token)
+    })
 }
 
 #[unsafe(no_mangle)]
@@ -57,7 +63,11 @@ unsafe extern "C" fn fmi3InstantiateScheduledExecution(
     environment: *mut c_void,
     logger: Option<Fmi3Logger>,
 ) -> *mut Instance {
-    instantiate(Log::new(logger.map(Logger::Fmi3), environment, debug), only_co_simulation)
+    instantiate(
+        Log::new(logger.map(Logger::Fmi3), environment, debug),
+        Kind::CoSimulation,
+        no_such_kind,
+    )
 }
 
 #[unsafe(no_mangle)]
@@ -76,11 +86,11 @@ unsafe extern "C" fn fmi3EnterInitializationMode(
     _has_tolerance: bool,
     _tolerance: f64,
     start: f64,
-    _has_stop: bool,
-    _stop: f64,
+    has_stop: bool,
+    stop: f64,
 ) -> Status {
     call(instance, |Instance { slave, .. }| {
-        slave.start_at(start)?;
+        slave.start_at(start, has_stop.then_some(stop))?;
         slave.change_mode(Transition::EnterInitialization)
     })
 }
@@ -97,11 +107,7 @@ unsafe extern "C" fn fmi3DoStep(
     time_reached: *mut f64,
 ) -> Status {
     let status = step(instance, t, h);
-    for flag in [has_event, has_terminated, has_returned_early] {
-        if !flag.is_null() {
-            flag.write(false);
-        }
-    }
+    write_all(&[has_event, has_terminated, has_returned_early], || false);
     if let (Some(instance), Some(time)) = (instance.as_ref(), time_reached.as_mut()) {
         *time = instance.slave.time();
     }
@@ -216,6 +222,57 @@ unsafe extern "C" fn fmi3DeserializeFMUState(
     deserialize(instance, bytes, size, state)
 }
 
+#[unsafe(no_mangle)]
+unsafe extern "C" fn fmi3SetTime(instance: *mut Instance, time: f64) -> Status {
+    set_time(instance, time)
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn fmi3UpdateDiscreteStates(
+    instance: *mut Instance,
+    needs_update: *mut bool,
+    has_terminated: *mut bool,
+    has_new_nominals: *mut bool,
+    has_new_states: *mut bool,
+    has_next_time: *mut bool,
+    next_time: *mut f64,
+) -> Status {
+    write_all(&[needs_update, has_terminated, has_new_nominals, has_new_states], || false);
+    write_all(&[has_next_time], || true);
+    handle_event(instance, next_time)
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn fmi3CompletedIntegratorStep(
+    instance: *mut Instance,
+    _no_rollback: bool,
+    has_event: *mut bool,
+    has_terminated: *mut bool,
+) -> Status {
+    answer_nothing(instance, &[has_event, has_terminated])
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn fmi3GetNumberOfEventIndicators(
+    instance: *mut Instance,
+    count: *mut usize,
+) -> Status {
+    answer_nothing(instance, &[count])
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn fmi3GetNumberOfContinuousStates(
+    instance: *mut Instance,
+    count: *mut usize,
+) -> Status {
+    answer_nothing(instance, &[count])
+}
+
+nothing_to_do! {
+    fmi3EnterEventMode fmi3EnterContinuousTimeMode fmi3SetContinuousStates fmi3GetContinuousStates
+    fmi3GetContinuousStateDerivatives fmi3GetEventIndicators fmi3GetNominalsOfContinuousStates
+}
+
 no_such_variables! {
     fmi3GetFloat32 fmi3SetFloat32 fmi3GetInt8 fmi3SetInt8 fmi3GetUInt8 fmi3SetUInt8 fmi3GetInt16
     fmi3SetInt16 fmi3GetUInt16 fmi3SetUInt16 fmi3GetUInt32 fmi3SetUInt32 fmi3GetInt64 fmi3SetInt64
@@ -224,13 +281,9 @@ no_such_variables! {
 }
 
 unsupported! {
-    fmi3EnterEventMode fmi3GetNumberOfVariableDependencies fmi3GetVariableDependencies
-    fmi3GetDirectionalDerivative fmi3GetAdjointDerivative fmi3EnterConfigurationMode
-    fmi3ExitConfigurationMode fmi3GetIntervalDecimal fmi3GetIntervalFraction fmi3GetShiftDecimal
-    fmi3GetShiftFraction fmi3SetIntervalDecimal fmi3SetIntervalFraction fmi3SetShiftDecimal
-    fmi3SetShiftFraction fmi3EvaluateDiscreteStates fmi3UpdateDiscreteStates
-    fmi3EnterContinuousTimeMode fmi3CompletedIntegratorStep fmi3SetTime fmi3SetContinuousStates
-    fmi3GetContinuousStateDerivatives fmi3GetEventIndicators fmi3GetContinuousStates
-    fmi3GetNominalsOfContinuousStates fmi3GetNumberOfEventIndicators fmi3GetNumberOfContinuousStates
-    fmi3EnterStepMode fmi3GetOutputDerivatives fmi3ActivateModelPartition
+    fmi3GetNumberOfVariableDependencies fmi3GetVariableDependencies fmi3GetDirectionalDerivative
+    fmi3GetAdjointDerivative fmi3EnterConfigurationMode fmi3ExitConfigurationMode
+    fmi3GetIntervalDecimal fmi3GetIntervalFraction fmi3GetShiftDecimal fmi3GetShiftFraction
+    fmi3SetIntervalDecimal fmi3SetIntervalFraction fmi3SetShiftDecimal fmi3SetShiftFraction
+    fmi3EvaluateDiscreteStates fmi3EnterStepMode fmi3GetOutputDerivatives fmi3ActivateModelPartition
 }

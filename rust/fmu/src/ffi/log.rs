@@ -37,19 +37,26 @@ pub struct Log {
 }
 
 impl Log {
-    /// Errors and warnings are on from the start: a failure must not be silent.
     pub fn new(logger: Option<Logger>, environment: *mut c_void, debug: bool) -> Self {
-        Self { logger, environment, is_on: [true, true, debug] }
+        let mut log = Self { logger, environment, is_on: [false; 3] };
+        log.switch_all(debug);
+        log
+    }
+
+    /// FMI 3 allows no message while logging is off. In FMI 2 a failure need not be silent.
+    fn switch_all(&mut self, on: bool) {
+        let tells_trouble = on || matches!(self.logger, Some(Logger::Fmi2 { .. }));
+        self.is_on = [tells_trouble, tells_trouble, on];
     }
 
     pub fn is_on(&self, category: Category) -> bool {
         self.is_on[category as usize]
     }
 
-    /// Switches the named categories. With no names: all on, or back to errors and warnings.
+    /// Switches the named categories, or all if none is named.
     pub fn switch(&mut self, on: bool, names: &[impl AsRef<str>]) -> Result<()> {
         if names.is_empty() {
-            self.is_on = [true, true, on];
+            self.switch_all(on);
         }
         for name in names.iter().map(AsRef::as_ref) {
             let index = NAMES.iter().position(|known| known.to_bytes() == name.as_bytes());

@@ -25,15 +25,24 @@ use log::{Category, Log};
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Status {
     Ok,
+    /// Only in the log: masters stop at any call that does not return `Ok`.
     Warning,
     Discard,
     Error,
+}
+
+/// The interface that an instance was made for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Kind {
+    ModelExchange,
+    CoSimulation,
 }
 
 /// What `fmi2Component` and `fmi3Instance` point to.
 struct Instance {
     slave: Slave,
     log: Log,
+    kind: Kind,
 }
 
 /// Turns a panic into an error, since it must not unwind into C.
@@ -81,9 +90,9 @@ fn null() -> Error {
     Error::Invalid("an argument is a null pointer".into())
 }
 
-fn instantiate(log: Log, load: impl FnOnce() -> Result<Slave>) -> *mut Instance {
+fn instantiate(log: Log, kind: Kind, load: impl FnOnce() -> Result<Slave>) -> *mut Instance {
     match contained(load) {
-        Ok(slave) => Box::into_raw(Box::new(Instance { slave, log })),
+        Ok(slave) => Box::into_raw(Box::new(Instance { slave, log, kind })),
         Err(error) => {
             log.write(Category::Error, &error);
             null_mut()
@@ -91,8 +100,8 @@ fn instantiate(log: Log, load: impl FnOnce() -> Result<Slave>) -> *mut Instance 
     }
 }
 
-fn only_co_simulation() -> Result<Slave> {
-    Err(Error::Invalid("this FMU is for co-simulation only".into()))
+fn no_such_kind() -> Result<Slave> {
+    Err(Error::Invalid("this FMU is for co-simulation and Model Exchange only".into()))
 }
 
 unsafe fn free(instance: *mut Instance) {
@@ -117,20 +126,67 @@ unsafe fn change_mode(instance: *mut Instance, transition: Transition) -> Status
     call(instance, |Instance { slave, .. }| slave.change_mode(transition))
 }
 
-unsafe fn step(instance: *mut Instance, t: f64, h: f64) -> Status {
-    let mut has_warned = false;
-    let status = call(instance, |Instance { slave, log }| {
-        let before = log.is_on(Category::Event).then(|| slave.values().to_vec());
-        if let Some(warning) = slave.step(t, h)? {
-            log.write(Category::Warning, &warning);
-            has_warned = true;
+/// Runs the body of a function that only one interface has.
+#[inline]
+unsafe fn call_as(
+    wanted: Kind,
+    instance: *mut Instance,
+    body: impl FnOnce(&mut Instance) -> Result<()>,
+) -> Status {
+    call(instance, |instance| {
+        let kind = instance.kind;
+        ensure!(kind == wanted, "this call is for {wanted:?}, and the instance is for {kind:?}");
+        body(instance)
+    })
+}
+
+impl Instance {
+    /// Runs what may take samples, and logs its note and each status that it changes.
+    #[inline]
+    fn sample(&mut self, work: impl FnOnce(&mut Slave) -> Result<Option<String>>) -> Result<()> {
+        let Self { slave, log, .. } = self;
+        let before = log.is_on(Category::Event).then(|| (slave.values().to_vec(), slave.time()));
+        if let Some(note) = work(slave)? {
+            log.write(Category::Warning, &note);
         }
-        if let Some(before) = before {
-            log.write_changed_codes(slave, &before, t);
+        if let Some((values, time)) = before {
+            log.write_changed_codes(slave, &values, time);
         }
         Ok(())
-    });
-    if has_warned { Status::Warning } else { status }
+    }
+}
+
+unsafe fn step(instance: *mut Instance, t: f64, h: f64) -> Status {
+    call_as(Kind::CoSimulation, instance, |instance| instance.sample(|slave| slave.step(t, h)))
+}
+
+unsafe fn set_time(instance: *mut Instance, time: f64) -> Status {
+    call_as(Kind::ModelExchange, instance, |Instance { slave, .. }| slave.set_time(time))
+}
+
+/// Handles an event, and writes the time of the next.
+unsafe fn handle_event(instance: *mut Instance, next_time: *mut f64) -> Status {
+    call_as(Kind::ModelExchange, instance, |instance| {
+        ensure!(!next_time.is_null(), "there is nowhere to put the next event's time");
+        instance.sample(|slave| {
+            let (time, note) = slave.handle_event()?;
+            next_time.write(time);
+            Ok(note)
+        })
+    })
+}
+
+/// Answers a call of Model Exchange that has no work here, and zeroes the results that it has.
+unsafe fn answer_nothing<T: Default>(instance: *mut Instance, results: &[*mut T]) -> Status {
+    write_all(results, T::default);
+    call_as(Kind::ModelExchange, instance, |_| Ok(()))
+}
+
+/// Importers pass null for results that they do not want.
+unsafe fn write_all<T>(results: &[*mut T], value: impl Fn() -> T) {
+    for result in results.iter().filter(|result| !result.is_null()) {
+        result.write(value());
+    }
 }
 
 /// A C type in which values are read and written.
@@ -259,7 +315,17 @@ macro_rules! no_such_variables {
     )*};
 }
 
-use {no_such_variables, unsupported};
+/// Exports the functions of Model Exchange that have nothing to do without continuous states.
+macro_rules! nothing_to_do {
+    ($($name:ident)*) => {$(
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name(instance: *mut Instance) -> Status {
+            answer_nothing::<()>(instance, &[])
+        }
+    )*};
+}
+
+use {no_such_variables, nothing_to_do, unsupported};
 
 #[cfg(test)]
 mod tests;

@@ -7,6 +7,7 @@ use gaspath_core::block::{Block, Interface};
 
 use super::log::Logger;
 use super::*;
+use crate::Blueprint;
 
 /// Adds up `dt`. Panics on a negative input.
 struct Stopwatch(Interface, [f64; 1]);
@@ -43,7 +44,10 @@ fn started(simulates: bool) -> Slave {
         simulates,
         ..Interface::default()
     };
-    let mut slave = Slave::new(Box::new(Stopwatch(interface, [0.0])), 1);
+    let make = move |_: &[f64]| Ok(Box::new(Stopwatch(interface.clone(), [0.0])) as Box<dyn Block>);
+    let blueprint =
+        Blueprint { fingerprint: 1, sensors: 0..0, settings: Vec::new(), make: Box::new(make) };
+    let mut slave = Slave::new(blueprint).unwrap();
     slave.change_mode(Transition::EnterInitialization).unwrap();
     slave.change_mode(Transition::ExitInitialization).unwrap();
     slave
@@ -55,8 +59,8 @@ fn a_panic_comes_back_as_a_logged_error() {
         *last.cast::<String>() = text(new).into();
     }
     let mut message = String::new();
-    let log = Log::new(Some(Logger::Fmi3(keep)), (&raw mut message).cast(), false);
-    let instance = instantiate(log, || Ok(started(false)));
+    let log = Log::new(Some(Logger::Fmi3(keep)), (&raw mut message).cast(), true);
+    let instance = instantiate(log, Kind::CoSimulation, || Ok(started(false)));
     unsafe {
         assert_eq!(set(instance, (&0, 1), (&-1.0, 1)), Status::Ok);
         assert_eq!(step(instance, 0.0, 2.0), Status::Error);
@@ -70,7 +74,7 @@ fn an_engine_takes_every_sample_and_an_estimator_one_a_step() {
     // Elapsed time as the block saw it, the sample's time, the count of samples, and time.
     let after_two_steps = |mut slave: Slave| {
         let warnings = [slave.step(0.0, 5.0), slave.step(5.0, 5.0)].map(|w| w.unwrap().is_some());
-        (warnings, slave.values()[1..].to_vec())
+        (warnings, slave.values()[1..5].to_vec())
     };
     assert_eq!(after_two_steps(started(true)), ([false, false], vec![10.0, 8.0, 5.0, 10.0]));
     assert_eq!(after_two_steps(started(false)), ([true, false], vec![8.0, 6.0, 2.0, 10.0]));
@@ -81,12 +85,15 @@ fn an_estimator_follows_an_importer_that_skips_ahead() {
     let mut slave = started(false);
     slave.step(0.0, 2.0).unwrap();
     slave.step(20.0, 2.0).unwrap();
-    assert_eq!(slave.values()[1..], [22.0, 20.0, 2.0, 22.0]);
+    assert_eq!(slave.values()[1..5], [22.0, 20.0, 2.0, 22.0]);
 }
 
 #[test]
 fn names_are_unique_across_roles() {
     let slave = started(false);
     let names: Vec<_> = slave.scalars().iter().map(|scalar| &scalar.variable.name).collect();
-    assert_eq!(names, ["time", "time_out", "sample_time", "sample_count", "time_out_out"]);
+    assert_eq!(
+        names,
+        ["time", "time_out", "sample_time", "sample_count", "time_out_out", "open_inputs"]
+    );
 }
