@@ -2,10 +2,13 @@
 
 import contextlib
 import ctypes
+import gzip
 import json
 import struct
+import warnings
 import zlib
 from collections.abc import Callable
+from datetime import date, timedelta
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -19,11 +22,18 @@ from gaspath import _core
 from gaspath.config import Config, load_config, load_preset
 from gaspath.description import describe
 from gaspath.design.fitting import fit_arrays
-from gaspath.fleet.saved import Origin, StateFile
+from gaspath.fleet.history import format1
 from gaspath.simulation.plant import describe_plant
+from gaspath.tables import read_table
+from gaspath.tables.settings import TableSettings
 
 DEFINITIONS = Path(__file__).resolve().parent.parent / "fmus/estimators"
+FORMAT_1 = Path(__file__).resolve().parent.parent / "tests/released/stored/kalman_fitted.state"
 HEADER_BYTES = 20
+
+DATE_FORMS = ["%Y-%m-%d", "%y-%m-%d", "%d.%m.%y", "%Y%m%d", "%y%m%d", "%d%m%Y", "%Y%m%dT%H%M%S"]
+NOTES = ["", "ok", '"', '"open', '5" crack', r'"a \"b\""', r'"C:\"', '"two\nlines"']
+TABLE_PIECES = [b'"', b'\\"', b"\n", b",", b";", b":", b"#", b" (psig)", b"[deg C]", b"24", b"\0"]
 
 
 def descriptions() -> list[str]:
@@ -83,19 +93,17 @@ class Targets:
                 run(slave, Random(0), 0, 30)
             self.states.append(slave.state())
 
-        saved = StateFile(folder / "state.zip")
-        saved.engines = {"1": self.states[0], "2": self.states[0]}
-        saved.write(Origin(config="c", fingerprint=1, settings={"a": "1"}), has_dates=False)
-        self.state_file_bytes = saved.path.read_bytes()
+        self.flights = gaspath.Turbofan().fleet(engines=2, flights=6).readings
+        gaspath.estimate(self.flights[::2], "turbofan", state=folder / "sound.state")
+        self.database_bytes = (folder / "sound.state").read_bytes()
 
         (folder / "library.so").write_bytes(_core.fmu_library())
         self.instantiate = ctypes.CDLL(str(folder / "library.so")).fmi2Instantiate
         self.instantiate.restype = ctypes.c_void_p
 
     def all(self) -> dict[str, Callable[[Random], None]]:
-        return {
-            one.__name__: one for one in (self.description, self.state, self.state_file, self.uri)
-        }
+        files = self.state_file, self.database, self.table
+        return {one.__name__: one for one in (self.description, self.state, *files, self.uri)}
 
     def description(self, random: Random) -> None:
         if random.random() < 0.1:
@@ -125,14 +133,49 @@ class Targets:
         run(slave, random, 30, 12)
 
     def state_file(self, random: Random) -> None:
-        damaged = bytearray(self.state_file_bytes)
+        damaged = bytearray(FORMAT_1.read_bytes())
         # A zip archive's directory is at its end.
         for _ in range(random.randint(0, 3)):
             damaged[random.randint(-200, 200)] = random.choice([0, 1, 0xFF, random.randrange(256)])
         (self.folder / "state.zip").write_bytes(
             mutate_bytes(damaged, random) if random.random() < 0.3 else damaged
         )
-        StateFile(self.folder / "state.zip")
+        format1.read(self.folder / "state.zip")
+
+    def database(self, random: Random) -> None:
+        damaged = bytearray(self.database_bytes)
+        # A page has its directory at its start, and fills from its end.
+        for _ in range(random.choice([1, 4, 16])):
+            place = 4096 * random.randrange(20) + random.randint(-300, 30)
+            damaged[place % len(damaged)] = random.choice([0, 1, 0xFF, random.randrange(256)])
+        (self.folder / "fleet.state").write_bytes(damaged)
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                gaspath.estimate(self.flights, "turbofan", state=self.folder / "fleet.state")
+            except (ValueError, OSError) as error:
+                assert (self.folder / "fleet.state").read_bytes() == damaged, "it was changed"
+                raise ValueError from error
+
+    def table(self, random: Random) -> None:
+        form, first = random.choice(DATE_FORMS), date(2023, 12, 20)
+        rows = [
+            f"E1,{first + timedelta(day):{form}},6:{day:02},{200 + day / 7},{random.choice(NOTES)}"
+            for day in range(20)
+        ]
+        content = "\n".join(["engine,date,clock,P3 (psia),note", *rows]).encode()
+        content = mutate_bytes(content, random, TABLE_PIECES)
+        if random.random() < 0.1:
+            content = mutate_bytes(gzip.compress(content, mtime=0), random)
+        (self.folder / "table").write_bytes(content)
+        with warnings.catch_warnings(action="ignore"):
+            read_table(
+                self.folder / "table",
+                texts=["engine"],
+                times=["date"],
+                numbers=["P3"],
+                units={"P3": "psia"},
+                layout=TableSettings(time="date", clock="clock"),
+            )
 
     def uri(self, random: Random) -> None:
         """Through the C interface, where a panic would show in the log."""

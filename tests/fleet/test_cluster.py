@@ -2,15 +2,14 @@
 
 import os
 import signal
-from pathlib import Path
 
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 from fleet import toy
+from gaspath import estimate
 from gaspath.cli import build_app
-from gaspath.fleet.saved import StateFile
 
 distributed = pytest.importorskip("distributed")
 
@@ -24,10 +23,13 @@ def test_a_cluster_that_loses_a_worker_equals_one_process(config, tmp_path, monk
     flights[5].write_parquet("fleet/stray.parquet")
 
     def run(name, *options):
-        for table, extra in [("before.parquet", ()), ("fleet", options)]:
-            arguments = f"estimate {table} --config toy.toml --out {name}.parquet --state {name}"
-            build_app()([*arguments.split(), *extra], standalone_mode=False)
-        return pl.read_parquet(f"{name}.parquet"), StateFile(Path(name)).engines
+        """Without a history; then with one, which gets its earlier rows last."""
+        outputs = []
+        for tables in ["fleet", f"fleet --state {name}", f"before.parquet --state {name}"]:
+            arguments = f"estimate {tables} --config toy.toml --out {name}.parquet"
+            build_app()([*arguments.split(), *options], standalone_mode=False)
+            outputs.append(pl.read_parquet(f"{name}.parquet"))
+        return [*outputs, estimate([], config, state=name).table]
 
     def die_once_mid_run(marker):
         """Has the first worker to have written some results die before it reports them."""
@@ -56,10 +58,10 @@ def test_a_cluster_that_loses_a_worker_equals_one_process(config, tmp_path, monk
     )
     with cluster, distributed.Client(cluster) as client:
         client.run(die_once_mid_run, tmp_path / "died")
-        shared, shared_state = run("shared", "--scheduler", cluster.scheduler_address)
-    alone, alone_state = run("alone")
+        shared = run("shared", "--scheduler", cluster.scheduler_address)
+    alone = run("alone")
 
     assert (tmp_path / "died").exists()
-    assert_frame_equal(shared, alone, check_exact=True)
-    assert shared_state == alone_state
+    for one, other in zip(shared, alone, strict=True):
+        assert_frame_equal(one, other, check_exact=True)
     assert not list(tmp_path.glob(".*"))

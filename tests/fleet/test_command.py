@@ -51,7 +51,7 @@ def test_running_a_day_again_keeps_its_estimates(run, tmp_path, capsys):
     before = [(tmp_path / name).read_bytes() for name in ("out.csv", "state")]
     run("flights.csv --out out.csv --state state")
     assert [(tmp_path / name).read_bytes() for name in ("out.csv", "state")] == before
-    assert "out.csv is left as it was" in capsys.readouterr().err
+    assert "Rows in the history: no change" in capsys.readouterr().err
 
 
 def test_the_state_stays_behind_if_an_output_fails(run, tmp_path):

@@ -1,7 +1,7 @@
 import _thread
 import threading
 import time
-from datetime import date
+from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
@@ -83,10 +83,59 @@ def test_pandas_comes_back_as_pandas_with_its_index(config):
     assert estimates.plot("E1").axes
 
 
-def test_dates_count_in_days(config):
+def test_dates_count_in_days_if_there_is_a_sample_period(configure):
+    config = configure({"[table]": "[table]\nsample_period = 1"})
     dated = FLIGHTS.with_columns(flight=date(2024, 2, 1) + pl.duration(days="flight"))
     table = estimate(dated.with_columns(pl.col("flight").dt.strftime("%d.%m.%Y")), config).table
     assert_same(table, estimate(FLIGHTS, config).table.with_columns(dated["flight"]))
+
+
+HISTORY = FLIGHTS.filter(engine="E0")
+DAY = datetime(2024, 2, 1)
+
+
+@pytest.mark.parametrize(
+    ("key", "columns"),
+    [
+        ("", {"flight": DAY + pl.duration(hours=5 * ROW)}),
+        ("", {"flight": DAY + pl.duration(days=ROW // 4 + 90 * (ROW > 19))}),
+        ('clock = "utc"', {"flight": DAY + pl.duration(days=ROW // 4), "utc": 130 + ROW % 4 * 500}),
+        (
+            'snapshot = "utc"',
+            {"flight": DAY + pl.duration(days=ROW // 4), "utc": pl.format("{}:30", ROW % 4 * 5)},
+        ),
+    ],
+    ids=["five a day", "no clock, and parked", "a clock column", "a clock as the snapshot"],
+)
+def test_a_dated_row_is_a_flight(configure, key, columns):
+    flights = HISTORY.with_columns(**columns)
+    order = slice(None, None, -1 if key else 1)
+    table = estimate(flights[order], configure({"[table]": f"[table]\n{key}"})).table[order]
+    expected, _ = toy.kalman(HISTORY.with_columns(flight=ROW))
+    np.testing.assert_allclose(table[toy.HEALTH], expected, atol=1e-9)
+
+
+def test_the_snapshots_of_one_date_are_one_flight(configure):
+    flights = HISTORY.with_columns(flight=DAY + pl.duration(days=ROW // 2 * 7), phase=ROW % 2)
+    table = estimate(flights, configure({"[table]": '[table]\nsnapshot = "phase"'})).table
+    expected, _ = toy.kalman(HISTORY.with_columns(flight=ROW // 2))
+    np.testing.assert_allclose(table[toy.HEALTH], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("flaw", ["none", "blank", "zero", "reset"])
+def test_cycles_count_the_flights_that_were_not_reported(configure, flaw):
+    flown = 3 * pl.int_range(40, eager=True)
+    cycles = 5000.0 + flown
+    if flaw != "none":
+        # Such a row counts as one flight, and the next row with a count makes up for it.
+        flown[20] = flown[19] + 1
+        cycles[20] = None if flaw == "blank" else 0
+    if flaw == "reset":
+        cycles[list(range(20, 40))] = (flown - flown[20])[20:]
+    flights = HISTORY.with_columns(flight=DAY + pl.duration(hours=ROW), csn=cycles)
+    table = estimate(flights, configure({"[table]": '[table]\ncycles = "csn"'})).table
+    expected, _ = toy.kalman(HISTORY.with_columns(flight=flown))
+    np.testing.assert_allclose(table[toy.HEALTH], expected, atol=1e-9)
 
 
 def test_without_key_columns_rows_are_one_engine_a_sample_apart(configure):

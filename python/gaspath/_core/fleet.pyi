@@ -3,24 +3,31 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from gaspath.arrays import Array
+
 class Fleet:
     def __init__(
         self,
         description: str,
         callbacks: object,
         rows: Sequence[int],
-        keep_states: bool,
+        pace: tuple[float | None, bool],
+        flags: tuple[int, int],
         threads: int | None,
-    ) -> None: ...
-    def take_state(self, engine: int) -> bytes | None: ...
+    ) -> None:
+        """`pace` is the ticks of time in one of the estimator's units, or None if a row is a
+        flight; and whether times are dates. `flags` is the first maintenance flag and their count.
+        """
+    def latest(self, state: bytes) -> tuple[float, float] | None: ...
     def restore(self, engine: int, state: bytes) -> None: ...
     def run(
         self,
         engines: NDArray[np.uint32],
-        moments: tuple[NDArray[np.float64], NDArray[np.float64]] | None,
-        ticks: float,
-        inputs: Sequence[NDArray[np.float64]],
+        when: tuple[tuple[Array, Array] | None, Array | None],
+        inputs: Sequence[Array],
         smooth: bool,
+        marks: NDArray[np.bool_] | None,
         advance: Callable[[int], None],
-    ) -> tuple[NDArray[np.float64], NDArray[np.uint8], list[tuple[int, int, str]]]:
-        """The outputs by column, each row's fate, and (engine, row, cause) of failures."""
+    ) -> tuple[Array, NDArray[np.uint8], list[tuple[int, int, str]], list[tuple[int, bytes]]]:
+        """`when` has the times and snapshots, and the cycles. Gives the outputs by column, each
+        row's fate, (engine, row, cause) of failures, and the state after each marked row."""

@@ -12,13 +12,15 @@ if TYPE_CHECKING:
 
 
 def command(
-    tables: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="TABLE...", help="CSV, text, xlsx, HDF5, Parquet, or a folder of Parquet."
-        ),
-    ],
     out: Annotated[Path, typer.Option(help="The estimates: .csv, .tsv, .parquet or .xlsx.")],
+    tables: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="TABLE...",
+            help="CSV, text, xlsx, HDF5, Parquet, or a folder of Parquet. With --state and no "
+            "table, --out gets the whole history.",
+        ),
+    ] = None,
     config: Annotated[Path | None, typer.Option(help="A TOML config.")] = None,
     preset: Annotated[str | None, typer.Option(help="A built-in config, by name.")] = None,
     model: Annotated[Path | None, typer.Option(help="A model, in place of the config's.")] = None,
@@ -28,7 +30,18 @@ def command(
         bool, typer.Option("--smooth", help="Use each engine's later rows too.")
     ] = False,
     state: Annotated[
-        Path | None, typer.Option(help="A file that carries the filters from run to run.")
+        Path | None, typer.Option(help="A database that keeps the history from run to run.")
+    ] = None,
+    withdraw: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="TABLE", help="Take the rows that this names out of the state."),
+    ] = None,
+    recompute: Annotated[
+        bool, typer.Option("--recompute", help="Estimate the state's readings again.")
+    ] = False,
+    keep: Annotated[
+        int | None,
+        typer.Option(metavar="ROWS", help="Have the state keep only each engine's latest rows."),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -43,38 +56,41 @@ def command(
     """Estimate the health of every engine in a table of flights."""
     from gaspath.config import chosen_config
     from gaspath.description import describe
-    from gaspath.fleet.outputs import NothingNew, write_outputs
-    from gaspath.fleet.run import Run
+    from gaspath.fleet.history.run import Upkeep, open_run
+    from gaspath.fleet.outputs import write_outputs
     from gaspath.tables.writer import check_format
 
+    tables, withdraw = tables or [], withdraw or []
+    if not tables and state is None:
+        raise ValueError("give a TABLE, or a --state whose history to write")
     settings = chosen_config(config, preset)
     if no_unit_check:
         layout = settings.table.model_copy(update={"check_units": False})
         settings = settings.model_copy(update={"table": layout})
     outputs = {"--out": out, "--events": events, "--report": report, "--state": state}
-    _check_apart([*tables, config, model], outputs)
+    _check_apart([*tables, *withdraw, config, model], outputs)
     for path in filter(None, (out, events)):
         check_format(path)
-    run = Run(
+    opened = open_run(
         [table.absolute() for table in tables] if scheduler else tables,
         settings,
         describe(settings, model),
         config_name=str(config or f"the preset {preset}"),
         smooth=smooth,
         state=state,
+        upkeep=Upkeep(tuple(withdraw), recompute, keep),
         show_progress=True,
     )
-    reporter = _reporter(run, report) if report else None
-    try:
+    # The state changes last, so a run that is cut short can simply be run again.
+    with opened as run:
+        reporter = _reporter(run, report) if report else None
         write_outputs(run, out, events=events, report=reporter, scheduler=scheduler, strict=strict)
-        outcome = (
-            f"Wrote {run.first_pass.rows:,} rows of {len(run.flights.engines):,} engines to {out}"
-        )
-    except NothingNew:
-        outcome = f"The state has seen every row, so {out} is left as it was"
     for problem in run.problems.sentences():
         print(f"warning: {problem}", file=sys.stderr)
-    print(outcome.replace(" 1 engines", " 1 engine"), file=sys.stderr)
+    rows = run.problems.fates.total()
+    engines = run.engines_given if tables else len(run.flights.engines)
+    outcome = f"Wrote {rows:,} row{'s' * (rows != 1)} of {engines:,} engine{'s' * (engines != 1)}"
+    print(*run.remarks, f"{outcome} to {out}", sep="\n", file=sys.stderr)
 
 
 def _reporter(run: "Run", path: Path) -> "Reporter":

@@ -65,7 +65,11 @@ class _Results:
 
 
 class Filter(_core.Filter):
-    """The base of all estimators. A filter can be copied and pickled, and continues bit for bit."""
+    """The base of all estimators. A filter can be copied and pickled, and continues bit for bit.
+
+    Threads can share `run_fleet`. Any other use while another thread has the filter raises
+    `RuntimeError`, and changes nothing.
+    """
 
     model: Model
 
@@ -92,10 +96,9 @@ class Filter(_core.Filter):
         R: ArrayLike | None = None,
     ) -> _core.Estimate:
         """`step` comes here for all but plain arrays of the right lengths."""
-        samples = prepare(self.model, self._time, 0, y, u, t, {"A": A, "C": C, "Q": Q, "R": R})
-        estimate = self._step(samples)
-        self._time = samples.t[-1]
-        return estimate
+        since = self._time
+        samples = prepare(self.model, since, 0, y, u, t, {"A": A, "C": C, "Q": Q, "R": R})
+        return self._step(samples, (since, samples.t[-1]))
 
     def run(
         self,
@@ -116,11 +119,10 @@ class Filter(_core.Filter):
         `C` span all of `x`. With `smooth`, each estimate also uses the later rows, so is not
         causal. On an error or Ctrl-C the filter is as it was before the call.
         """
-        samples = prepare(self.model, self._time, 1, Y, U, t, {"A": A, "C": C, "Q": Q, "R": R})
+        since = self._time
+        samples = prepare(self.model, since, 1, Y, U, t, {"A": A, "C": C, "Q": Q, "R": R})
         results, history = self._allocate(samples, samples.y.shape[1:2], covariances, smooth)
-        self._run(samples, results, smooth)
-        if len(samples.t):
-            self._time = samples.t[-1]
+        self._run(samples, results, smooth, (since, samples.t[-1] if len(samples.t) else since))
         return history
 
     def run_fleet(

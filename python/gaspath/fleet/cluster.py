@@ -4,12 +4,16 @@ Workers read the tables and leave their results in a scratch folder, so both hav
 system that all machines see under the same paths.
 """
 
+import contextlib
 import dataclasses
+import itertools
 import tempfile
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
-import polars as pl
 
 from gaspath import _core
 from gaspath.fleet import spill
@@ -20,21 +24,15 @@ from gaspath.fleet.runner import Job, Share, estimate_share
 _SHARES_A_THREAD = 4
 _SECONDS_TO_WAIT_FOR_A_WORKER = 60
 
+Task, Outcome = TypeVar("Task"), TypeVar("Outcome")
 
-def estimate_on_cluster(
-    address: str, job: Job, whole: Share, folder: Path, advance: Advance
-) -> list[Path]:
-    """Updates `whole` as `estimate_share` would; gives the folders of results, dealt by row."""
+
+@contextlib.contextmanager
+def _client(address: str) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
         raise ValueError("a scheduler needs Dask: pip install 'gaspath[dask]'") from None
-    import cloudpickle
-
-    light = dataclasses.replace(
-        job.first_pass, first_rows=pl.DataFrame(), spread_rows=pl.DataFrame(), held=None
-    )
-    (folder / "job").write_bytes(cloudpickle.dumps(dataclasses.replace(job, first_pass=light)))
     try:
         client = distributed.Client(address, set_as_default=False)
     except OSError as error:
@@ -44,43 +42,77 @@ def estimate_on_cluster(
             client.wait_for_workers(1, _SECONDS_TO_WAIT_FOR_A_WORKER)
         except TimeoutError:
             raise ValueError(f"the Dask scheduler at {address} has no workers") from None
-        shares = _divide(
-            whole, job.first_pass.counts, _SHARES_A_THREAD * sum(client.nthreads().values())
+        try:
+            yield client
+        except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
+            raise OSError(f"the Dask cluster gave up: {error}") from None
+
+
+def map_on_cluster(
+    address: str, work: Callable[[Task], Outcome], tasks: Iterable[Task]
+) -> Iterator[Outcome]:
+    """The outcomes in order. Only as many tasks are made at a time as keep the workers busy."""
+    with _client(address) as client:
+        import cloudpickle
+
+        futures = (
+            client.submit(_call, _core.__version__, cloudpickle.dumps((work, task)), pure=False)
+            for task in tasks
         )
+        under_way = deque(itertools.islice(futures, 1 + sum(client.nthreads().values())))
+        while under_way:
+            outcome = under_way.popleft().result()
+            under_way.extend(itertools.islice(futures, 1))
+            yield outcome
+
+
+def _call(version: str, pickled: bytes) -> Any:
+    import cloudpickle
+
+    _check_version(version)
+    work, task = cloudpickle.loads(pickled)
+    return work(task)
+
+
+def _check_version(version: str) -> None:
+    if version != _core.__version__:
+        raise ValueError(f"a Dask worker has gaspath {_core.__version__}, not {version}")
+
+
+def estimate_on_cluster(
+    address: str, job: Job, whole: Share, folder: Path, advance: Advance
+) -> list[Path]:
+    """Updates `whole` as `estimate_share` would; gives the folders of results, dealt by row."""
+    with _client(address) as client:
+        import cloudpickle
+        import distributed
+
+        light = dataclasses.replace(job, first_pass=job.first_pass.without_rows())
+        (folder / "job").write_bytes(cloudpickle.dumps(light))
+        shares = _divide(job.first_pass.counts, _SHARES_A_THREAD * sum(client.nthreads().values()))
         tasks = [
             client.submit(_work, folder, _core.__version__, share, pure=False) for share in shares
         ]
         folders = []
         for task in distributed.as_completed(tasks, loop=client.loop):
-            try:
-                results, share = task.result()
-            except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
-                raise OSError(f"the Dask cluster gave up: {error}") from None
+            results, share = task.result()
             folders.append(results)
             whole.failures |= share.failures
-            if whole.states is not None:
-                whole.states |= share.states
             advance(int(job.first_pass.counts[share.engines].sum()))
             task.release()
     return folders
 
 
-def _divide(whole: Share, counts: np.ndarray, parts: int) -> list[Share]:
+def _divide(counts: np.ndarray, parts: int) -> list[Share]:
     """Runs of engines with about equal rows. Engines that start in one file stay together."""
     part_of = (np.cumsum(counts) - counts) * parts // (counts.sum() + 1)
-    shares = []
-    for part in np.unique(part_of):
-        engines = part_of == part
-        states = whole.states and {e: state for e, state in whole.states.items() if engines[e]}
-        shares.append(Share(engines, has_strays=part == 0, states=states))
-    return shares
+    return [Share(part_of == part, has_strays=part == 0) for part in np.unique(part_of)]
 
 
 def _work(folder: Path, version: str, share: Share) -> tuple[Path, Share]:
     import cloudpickle
 
-    if version != _core.__version__:
-        raise ValueError(f"a Dask worker has gaspath {_core.__version__}, not {version}")
+    _check_version(version)
     if not (folder / "job").exists():
         raise ValueError(f"a Dask worker cannot see {folder}; write to a shared file system")
     job = cloudpickle.loads((folder / "job").read_bytes())

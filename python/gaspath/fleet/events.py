@@ -1,6 +1,6 @@
 """The event list: when, what, how large and how sure, from a table of estimates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import cast
 
@@ -66,19 +66,68 @@ def list_events(
             raise ValueError(
                 f"the estimates have no column {name!r}; they have {estimates.columns}"
             )
-    sensors = [
-        name.removesuffix("_status")
-        for name in estimates.columns
-        if name.endswith("_status") and name.removesuffix("status") + "fault" in estimates.columns
-    ]
-    signs = [pl.col(f"{sensor}_status").cast(pl.String).is_in(_LASTING) for sensor in sensors]
-    if "event" in estimates.columns:
-        signs.append(pl.col("event").cast(pl.String) != "none")
-    eventful = pl.any_horizontal(signs).any() if signs else pl.lit(False)
-    rows = estimates.filter(eventful.over(engine) if engine and signs else eventful)
+    sensors, eventful = _sensors(estimates.columns), shows_event(estimates.columns).any()
+    rows = estimates.filter(eventful.over(engine) if engine else eventful)
 
     histories = rows.partition_by(engine, maintain_order=True) if engine else [rows]
     return pl.concat(_table(h, sensors, engine, time) for h in histories or [rows])
+
+
+def _sensors(columns: Sequence[str]) -> list[str]:
+    return [
+        name.removesuffix("_status")
+        for name in columns
+        if name.endswith("_status") and name.removesuffix("status") + "fault" in columns
+    ]
+
+
+# A stored history lists its events piece by piece, and relies on the next five.
+
+
+def columns_needed(columns: Sequence[str]) -> list[str]:
+    """Those of the estimates' columns that `list_events` reads."""
+    return [
+        c for c in columns if c.startswith("event") or c.endswith(("_status", "_fault", "_jump"))
+    ]
+
+
+def shows_event(columns: Sequence[str]) -> pl.Expr:
+    """Whether a row is part of an event, or of what may become one."""
+    signs = [_status(sensor).is_in(_LASTING) for sensor in _sensors(columns)]
+    if "event" in columns:
+        signs.append(pl.col("event").cast(pl.String) != "none")
+    return pl.any_horizontal(pl.repeat(False, pl.len()), *signs)
+
+
+def is_calm(columns: Sequence[str]) -> pl.Expr:
+    """In one engine's history: whether all events up to a row are over, whatever follows it."""
+    calm = ~shows_event(columns)
+    for status in map(_status, _sensors(columns)):
+        sound = (status == "ok").cum_sum()
+        recovery = sound - pl.when(status.is_in(_LASTING)).then(sound).forward_fill()
+        calm &= (recovery > _SHORTEST_RECOVERY).fill_null(True)
+    return calm
+
+
+def rows_looked_back(history: pl.DataFrame) -> int:
+    """How many of the rows before these an event in them may need."""
+    return 1 + (
+        int(history.select(pl.col("event_age").max()).item() or 0) if "event" in history else 0
+    )
+
+
+def resumed(history: pl.DataFrame) -> pl.DataFrame:
+    """For a history whose start is lost: a sensor is as in its first reading until then."""
+    statuses = []
+    for status in map(_status, _sensors(history.columns)):
+        is_told = status.is_in(("ok", *_LASTING))
+        first = status.filter(is_told).first()
+        statuses.append(pl.when(is_told.cum_sum() > 0).then(status).otherwise(first))
+    return history.with_columns(statuses)
+
+
+def _status(sensor: str) -> pl.Expr:
+    return pl.col(f"{sensor}_status").cast(pl.String)
 
 
 def _table(

@@ -1,13 +1,15 @@
 """A first pass over the tables, so that flaws show before any estimate is made."""
 
+import math
+import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gaspath.fleet.flights import ENGINE, ROW, SNAPSHOT, TIME, Flights
+from gaspath.fleet.flights import ENGINE, MICROSECONDS_A_DAY, ROW, SNAPSHOT, TIME, Flights
 from gaspath.tables.names import listing
 from gaspath.tables.source import BATCH_ROWS, Complain
 
@@ -17,8 +19,9 @@ MAX_ENGINES = 1_000_000
 ROWS_HELD = 2 * BATCH_ROWS
 """Tables up to this size are read once and kept."""
 
-MICROSECONDS_A_DAY = 86_400e6
 _SAMPLED_SHARE = 1 / 512
+# Simulated fleets fly on into the future, and may be parked there; a mistyped year is further off.
+_LONGEST_FUTURE_GAP = 180 * MICROSECONDS_A_DAY
 
 
 @dataclass
@@ -52,7 +55,28 @@ class FirstPass:
     """The earliest rows of each engine, by engine and time."""
     spread_rows: pl.DataFrame = field(default_factory=pl.DataFrame)
     """A few rows of each engine from all over its history, by engine."""
+    first_batch: pl.DataFrame = field(default_factory=pl.DataFrame)
     held: list[pl.DataFrame] | None = field(default_factory=list)
+    now: float = field(default_factory=lambda: 1e6 * time.time())
+    has_past: bool = False
+    future_days: set[float] = field(default_factory=set)
+    """The start of each day after `now` that has a row."""
+
+    def horizon(self, latest: float) -> float:
+        """The time beyond which a date is far in the future, given the `latest` that is stored."""
+        days = sorted(self.future_days)
+        if not days:
+            return math.inf
+        reached = max(self.now, latest) if self.has_past or latest > -math.inf else days[0]
+        for day in days:
+            if day > reached + _LONGEST_FUTURE_GAP:
+                return day - 1
+            reached = max(reached, day)
+        return math.inf
+
+    def without_rows(self) -> "FirstPass":
+        none = pl.DataFrame()
+        return replace(self, first_rows=none, spread_rows=none, first_batch=none, held=None)
 
 
 def chronological(batch: pl.DataFrame) -> pl.DataFrame:
@@ -116,6 +140,12 @@ def _note_batch(found: FirstPass, batch: pl.DataFrame, flights: Flights) -> None
         raise ValueError(
             f"column {flights.layout.engine!r} names more than the {MAX_ENGINES:,} engines accepted"
         )
+    if not found.rows:
+        found.first_batch = batch
+    if flights.has_dates:
+        future = batch[TIME].filter(batch[TIME] > found.now)
+        found.future_days.update((future - future % MICROSECONDS_A_DAY).unique())
+        found.has_past |= len(future) < batch[TIME].count()
     found.rows += len(batch)
     found.empty = [name for name in found.empty if batch[name].is_nan().all()]
     found.held = None if found.held is None or found.rows > ROWS_HELD else [*found.held, batch]

@@ -1,7 +1,7 @@
 """The user's tables as one sequence of numbered rows, ready for the estimator."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -11,18 +11,29 @@ from gaspath.fleet.maintenance import Maintenance
 from gaspath.tables.grid import Empty
 from gaspath.tables.names import count_present, listing, with_hint
 from gaspath.tables.reader import Kind, Reader, open_sources
+from gaspath.tables.settings import TableSettings
 from gaspath.tables.source import PLACE, Complain, and_more
 
 # Bookkeeping columns, with names that no user's column has.
 ROW, ENGINE, TIME, SNAPSHOT = "\0row", "\0engine", "\0time", "\0snapshot"
+AIRCRAFT, CYCLES, WORK = "\0aircraft", "\0cycles", "\0maintenance"
+
+MICROSECONDS_A_DAY = 86_400e6
 
 _ABSENT = pl.lit(None, pl.Float64)
 
 
+def notes_of(layout: TableSettings) -> dict[str, str]:
+    """What a row says besides its keys and readings: the column of each that the config names."""
+    columns = {AIRCRAFT: layout.aircraft, CYCLES: layout.cycles, WORK: layout.maintenance}
+    return {note: column for note, column in columns.items() if column}
+
+
 class Flights:
     """Batches have `ROW`, `ENGINE` (an index into `engines`), `TIME` (microseconds, for dates),
-    `SNAPSHOT` and the estimator's inputs. A row with no engine or no time has null there. A
-    reading is NaN if its cell is empty, and null if its table has no such column."""
+    `SNAPSHOT`, the `notes`, the readings and the maintenance flags. A row with no engine or no
+    time has null there. A reading is NaN if its cell is empty, and null if its table has no such
+    column."""
 
     def __init__(
         self,
@@ -31,15 +42,19 @@ class Flights:
         units: Mapping[str, str],
         flags: Sequence[str],
         complain: Complain,
+        optional: Sequence[str | None] = (),
     ) -> None:
         """`units` has the conditions and sensors, in the estimator's order."""
         self.layout = layout = config.table
         self.readings = list(units)
+        self.notes = list(notes_of(layout))
         self.maintenance = Maintenance(flags)
         self.valves = [name for name, condition in config.conditions.items() if condition.flag]
         self.engines: dict[str, int] = {}
         self.has_dates: bool | None = None
         roles: list[tuple[str | None, Kind]] = [
+            (layout.cycles, "number"),
+            (layout.aircraft, "text"),
             (layout.engine, "text"),
             (layout.time, "time"),
             (layout.snapshot, "number"),
@@ -57,8 +72,9 @@ class Flights:
             for source in sources:
                 # A table with no sensor at all is some other table.
                 has_sensors = count_present(config.sensors, source.header)
-                optional = [*self.valves, *(config.sensors if has_sensors else ())]
-                self.readers.append(Reader(source, kinds, optional, layout, units))
+                spared = [*filter(None, optional), *self.valves]
+                spared += config.sensors if has_sensors else ()
+                self.readers.append(Reader(source, kinds, spared, layout, units))
         self.absent = [n for n in units if not any(n in r.positions for r in self.readers)]
         if self.absent and self.readers:
             first, names = self.readers[0], [reader.source.name for reader in self.readers]
@@ -67,6 +83,15 @@ class Flights:
                 f"{with_hint(self.absent, first.source.header, first.positions.values())}, "
                 "which counts as missing"
             )
+
+    @classmethod
+    def of_keys(cls, table: Any, config: Config, complain: Complain) -> Self:
+        """A table that only names rows: by engine and time, and perhaps by snapshot."""
+        layout = config.table.model_copy(
+            update=dict.fromkeys(("aircraft", "cycles", "maintenance"))
+        )
+        config = config.model_copy(update={"table": layout})
+        return cls([table], config, {}, (), complain, optional=[layout.snapshot])
 
     def batches(self, reader: Reader, row: int, complain: Complain) -> Iterator[pl.DataFrame]:
         """The rows of one table, numbered from `row`."""
@@ -79,7 +104,10 @@ class Flights:
             zeros = pl.zeros(len(batch), eager=True)
             names = batch[layout.engine] if layout.engine else pl.repeat("", len(batch), eager=True)
             times = self._times(batch[layout.time], source.name) if layout.time else zeros
-            snapshots = _finite(batch[layout.snapshot]) if layout.snapshot else zeros
+            snapshots = _finite(batch[layout.snapshot]) if layout.snapshot in batch else zeros
+            if reader.snapshot_is_clock and self.has_dates:
+                midnights = times - times % MICROSECONDS_A_DAY
+                times = (midnights + (1e6 * snapshots).round()).fill_null(times)
             for column, values in [(layout.engine, names), (layout.time, times)]:
                 if lacking := values.null_count():
                     complain(
@@ -91,11 +119,12 @@ class Flights:
                 self._number(names).alias(ENGINE),
                 times.alias(TIME),
                 snapshots.alias(SNAPSHOT),
+                *(batch[name].alias(note) for note, name in notes_of(layout).items()),
                 *batch.select(self.readings),
             ]
             if layout.maintenance:
                 columns += self.maintenance.read(batch[layout.maintenance], source.name, complain)
-            yield pl.DataFrame(columns)
+            yield pl.DataFrame([_finite(c) if c.name == CYCLES else c for c in columns])
             row += len(batch)
 
     def label(self, engine: int) -> str:

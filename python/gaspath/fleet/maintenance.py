@@ -25,6 +25,10 @@ class Maintenance:
             phrases = _WASHES if flag == "wash" else [form.format(part) for form in _REPLACEMENTS]
             self._flag_of |= dict.fromkeys(phrases, flag)
 
+    def flags_of(self, entries: pl.Series) -> list[pl.Series]:
+        """For entries whose flaws have been reported before."""
+        return self.read(entries, "", lambda _: None)
+
     def read(self, entries: pl.Series, source: str, complain: Complain) -> list[pl.Series]:
         """One column of 0 and 1 for each flag."""
         entries_with: dict[str, list[str]] = {flag: [] for flag in self.flags}

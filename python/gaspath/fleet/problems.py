@@ -4,19 +4,25 @@ from collections import Counter
 
 import polars as pl
 
-from gaspath.fleet.runner import FATE, Fate
+from gaspath.fleet.stepping import FATE, Fate
 
 _MOST_FLAWS = 20
 
 _STATUS_MEANINGS = {
     "out_of_range": "the conditions or the wear exceed the model's range; estimates are less sure",
     "no_answer": "a condition is missing or the model has no answer, so health is carried over",
+    "set_aside": "the conditions are of no phase of flight that the model knows, or the readings "
+    "are garbled, so the row is set aside and health is carried over",
+    "poor_fit": "the model plainly does not fit the readings, so do not trust the health; check "
+    "the units and the model, or fit it again",
 }
 _FATE_MEANINGS = {
     Fate.TIED: "the engine and time are those of another row, with other values; all were used "
     "(see `engine` and `snapshot` under [table])",
     Fate.REPEATED: "a row already counted is repeated, and was not counted again",
-    Fate.BEFORE_STATE: "the time is before that of the saved state, so no estimate is given",
+    Fate.BEFORE_STATE: "the time is before the history that is kept, so there is no estimate",
+    Fate.SET_ASIDE: "the date is far in the future, so the row is set aside; send it again with "
+    "the right date",
 }
 
 
@@ -38,6 +44,8 @@ class Problems:
 
     def count(self, results: pl.DataFrame, sensors: list[str]) -> None:
         self.fates.update(dict(results[FATE].value_counts().rows()))
+        if self.fates[Fate.SET_ASIDE]:
+            results = results.filter(pl.col(FATE) != Fate.SET_ASIDE)
         self.statuses.update(dict(results["model_status"].value_counts().rows()))
         for sensor in sensors:
             self._invalid[sensor] += int((results[f"{sensor}_status"] == "invalid").sum())

@@ -27,15 +27,15 @@ def deal_by_engine(
         stride = max(1, len(sample) * BATCH_ROWS // first_pass.rows)
         bounds = sample[stride::stride]
     for batch in batches:
-        _deal(batch, np.searchsorted(bounds, pairs(batch[ENGINE], batch[TIME]), "right"), folder)
+        deal(batch, np.searchsorted(bounds, pairs(batch[ENGINE], batch[TIME]), "right"), folder)
 
 
 def deal_by_row(batches: Iterable[pl.DataFrame], folder: Path) -> None:
     for batch in batches:
-        _deal(batch, batch[ROW].to_numpy() // BATCH_ROWS, folder)
+        deal(batch, batch[ROW].to_numpy() // BATCH_ROWS, folder)
 
 
-def _deal(batch: pl.DataFrame, buckets: NDArray[np.intp], folder: Path) -> None:
+def deal(batch: pl.DataFrame, buckets: NDArray[np.integer], folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     hands = batch.with_columns(pl.Series(_BUCKET, buckets))
     for (bucket,), hand in hands.partition_by(_BUCKET, include_key=False, as_dict=True).items():

@@ -1,8 +1,8 @@
 """The `[table]` section: how the user's file is laid out."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from gaspath.sections import Positive, Section
 
@@ -18,9 +18,12 @@ class TableSettings(Section):
     """A column of times of day, where the time column has only the date."""
     snapshot: str | None = None
     """A column of numbers that orders the rows of one time, such as one flight's snapshots."""
+    cycles: str | None = None
+    """A column of the engine's cycles or hours, which wear then follows in place of the time."""
     sample_period: Positive | None = None
-    """The time between two samples; by default the model's. Dates count in days, or in seconds
-    if the model has dynamics."""
+    """The time, or the cycles, of one sample; by default the model's. Dates count in days, or in
+    seconds if the model has dynamics. For a model of snapshots, dated rows without it are a flight
+    each."""
     maintenance: str | None = None
     """The column that records washes, module changes and sensor changes."""
     check_units: bool = True
@@ -39,6 +42,12 @@ class TableSettings(Section):
     numbers such as 20240105 are no dates."""
     missing: tuple[float | str, ...] = ()
     """More values that stand for a missing reading, such as -9999."""
+
+    @model_validator(mode="after")
+    def _time_comes_first(self) -> Self:
+        if self.time is None and (self.clock or self.cycles):
+            raise ValueError("`clock` and `cycles` go with a `time` column")
+        return self
 
     @field_validator("encoding")
     @classmethod

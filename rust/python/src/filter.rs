@@ -6,7 +6,7 @@ use gaspath_core::State;
 use gaspath_core::description::{External, FilterSpec, ModelSpec};
 use gaspath_core::estimator::{Estimate, Estimator, Sample};
 use numpy::{PyArray1, PyArrayMethods};
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
@@ -24,7 +24,6 @@ struct Filter {
     // The lock only makes the class `Sync`; PyO3's borrow flag is what keeps threads apart.
     built: Option<Mutex<Built>>,
     /// The time of the last sample.
-    #[pyo3(get, set, name = "_time")]
     time: Option<f64>,
 }
 
@@ -38,7 +37,27 @@ struct Built {
     u: Vec<f64>,
 }
 
+/// The time of the last sample before some samples, and after them.
+type Span = (Option<f64>, Option<f64>);
+
+fn in_use() -> PyErr {
+    PyRuntimeError::new_err(
+        "the filter is in use, by another thread or by its own model; give each thread a \
+         copy.deepcopy of it, or use run_fleet, which threads can share",
+    )
+}
+
+/// The filter, for this thread alone.
+fn held<'py>(this: &Bound<'py, Filter>) -> PyResult<PyRefMut<'py, Filter>> {
+    this.try_borrow_mut().map_err(|_| in_use())
+}
+
 impl Filter {
+    /// Refuses samples whose times were worked out before another thread moved the filter on.
+    fn continuing(&mut self, since: Option<f64>) -> PyResult<&mut Built> {
+        if self.time == since { self.built() } else { Err(in_use()) }
+    }
+
     fn built(&mut self) -> PyResult<&mut Built> {
         let built =
             self.built.as_mut().ok_or_else(|| PyValueError::new_err("the filter is not set up"))?;
@@ -116,28 +135,42 @@ impl Filter {
         options: Option<&Bound<'py, PyDict>>,
     ) -> PyResult<Bound<'py, PyAny>> {
         if options.is_none()
-            && let Some(estimate) = this.try_borrow_mut()?.step_directly(y, u)?
+            && let Some(estimate) = held(this)?.step_directly(y, u)?
         {
             return Ok(Bound::new(this.py(), estimate)?.into_any());
         }
         this.call_method("_step_checked", (y, u), options)
     }
 
-    fn _step(&mut self, samples: Samples) -> PyResult<PyEstimate> {
-        let estimator = &mut self.built()?.estimator;
+    #[getter(_time)]
+    fn time(this: &Bound<'_, Self>) -> PyResult<Option<f64>> {
+        Ok(held(this)?.time)
+    }
+
+    #[setter(_time)]
+    fn set_time(&mut self, time: Option<f64>) {
+        self.time = time;
+    }
+
+    fn _step(this: &Bound<'_, Self>, samples: Samples, span: Span) -> PyResult<PyEstimate> {
+        let mut filter = held(this)?;
+        let estimator = &mut filter.continuing(span.0)?.estimator;
         let feed = samples.feed(estimator.model().signature())?;
         feed.sample(0, 0).and_then(|sample| estimator.step(&sample)).map_err(raise)?;
-        Ok(PyEstimate::of(estimator.estimate()))
+        let estimate = PyEstimate::of(estimator.estimate());
+        filter.time = span.1;
+        Ok(estimate)
     }
 
     fn _run(
-        &mut self,
-        py: Python<'_>,
+        this: &Bound<'_, Self>,
         samples: Samples,
         mut results: Results,
         smooth: bool,
+        span: Span,
     ) -> PyResult<()> {
-        let estimator = &mut *self.built()?.estimator;
+        let (py, mut filter) = (this.py(), held(this)?);
+        let estimator = &mut *filter.continuing(span.0)?.estimator;
         let feed = samples.feed(estimator.model().signature())?;
         let mut sink = results.sinks(1)?.remove(0);
         let outcome = py.detach(|| {
@@ -145,18 +178,20 @@ impl Filter {
             let outcome = sink.fill(estimator, &feed, 0, smooth, |row| interrupts.check(row));
             outcome.or_else(|error| estimator.restore(&before).and(Err(error)))
         });
-        outcome.map_err(raise)
+        outcome.map_err(raise)?;
+        filter.time = span.1;
+        Ok(())
     }
 
     fn _run_fleet(
-        &mut self,
-        py: Python<'_>,
+        this: &Bound<'_, Self>,
         samples: Samples,
         mut results: Results,
         smooth: bool,
         threads: usize,
     ) -> PyResult<()> {
-        let Built { model, spec, external, estimator, .. } = self.built()?;
+        let mut filter = held(this)?;
+        let Built { model, spec, external, estimator, .. } = filter.built()?;
         let feed = samples.feed(estimator.model().signature())?;
         let copy = |_| spec.build(model.build(external.as_ref())?);
         let copies =
@@ -164,51 +199,57 @@ impl Filter {
         let lockstep = spec.lockstep(&mut **estimator).map_err(raise)?;
         let sinks = results.sinks(feed.engines)?;
         let engines = Engines { start: estimator.state(), lockstep, feed, smooth };
-        py.detach(|| engines.run(copies, sinks)).map_err(raise)
+        // The copies need nothing more of the filter, so other threads may have it.
+        drop(filter);
+        this.py().detach(|| engines.run(copies, sinks)).map_err(raise)
     }
 
     /// The latest estimate, or the prior before the first step.
     #[getter]
-    fn estimate(&mut self) -> PyResult<PyEstimate> {
-        Ok(PyEstimate::of(self.built()?.estimator.estimate()))
+    fn estimate(this: &Bound<'_, Self>) -> PyResult<PyEstimate> {
+        Ok(PyEstimate::of(held(this)?.built()?.estimator.estimate()))
     }
 
     /// The latest estimate of the states and health parameters.
     #[getter]
-    fn x<'py>(&mut self, py: Python<'py>) -> PyResult<Vector<'py>> {
-        Ok(vector(py, &self.built()?.estimator.estimate().x))
+    fn x<'py>(this: &Bound<'py, Self>) -> PyResult<Vector<'py>> {
+        Ok(vector(this.py(), &held(this)?.built()?.estimator.estimate().x))
     }
 
     /// The standard deviation of each element of `x`.
     #[getter]
-    fn sd<'py>(&mut self, py: Python<'py>) -> PyResult<Vector<'py>> {
-        Ok(vector(py, &self.built()?.estimator.estimate().sd))
+    fn sd<'py>(this: &Bound<'py, Self>) -> PyResult<Vector<'py>> {
+        Ok(vector(this.py(), &held(this)?.built()?.estimator.estimate().sd))
     }
 
     /// The covariance of `x`.
     #[getter(P)]
-    fn covariance<'py>(&mut self, py: Python<'py>) -> PyResult<Matrix<'py>> {
-        Ok(matrix(py, &self.built()?.estimator.covariance()))
+    fn covariance<'py>(this: &Bound<'py, Self>) -> PyResult<Matrix<'py>> {
+        Ok(matrix(this.py(), &held(this)?.built()?.estimator.covariance()))
     }
 
-    fn _extras(&mut self) -> PyResult<Vec<String>> {
-        Ok(self.built()?.estimator.extras().into_iter().map(|extra| extra.name).collect())
+    fn _extras(this: &Bound<'_, Self>) -> PyResult<Vec<String>> {
+        Ok(held(this)?.built()?.estimator.extras().into_iter().map(|extra| extra.name).collect())
     }
 
     /// A wash, or the change of a module or of a sensor.
-    fn _maintain(&mut self, module: Option<&str>, sensor: Option<usize>) -> PyResult<()> {
+    fn _maintain(
+        this: &Bound<'_, Self>,
+        module: Option<&str>,
+        sensor: Option<usize>,
+    ) -> PyResult<()> {
         use gaspath_core::estimator::Maintenance::{Module, Sensor, Wash};
         let work = module.map(Module).or(sensor.map(Sensor)).unwrap_or(Wash);
-        self.built()?.estimator.maintain(work).map_err(raise)
+        held(this)?.built()?.estimator.maintain(work).map_err(raise)
     }
 
-    fn _state(&mut self) -> PyResult<Vec<u8>> {
-        Ok(self.built()?.estimator.state().to_bytes(NO_FINGERPRINT))
+    fn _state(this: &Bound<'_, Self>) -> PyResult<Vec<u8>> {
+        Ok(held(this)?.built()?.estimator.state().to_bytes(NO_FINGERPRINT))
     }
 
-    fn _restore(&mut self, state: &[u8]) -> PyResult<()> {
+    fn _restore(this: &Bound<'_, Self>, state: &[u8]) -> PyResult<()> {
         let state = State::from_bytes(state, NO_FINGERPRINT).map_err(raise)?;
-        self.built()?.estimator.restore(&state).map_err(raise)
+        held(this)?.built()?.estimator.restore(&state).map_err(raise)
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod history;
 mod parallel;
+mod usage;
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -9,17 +10,20 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use gaspath_core::description::Description;
-use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
-use pyo3::exceptions::{PyIndexError, PyOSError};
+use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
+use pyo3::exceptions::{PyIndexError, PyOSError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::arrays::{Matrix, check_length};
 use crate::error::raise;
 use crate::external::external;
-use parallel::{Batch, Failure, Histories, Outcome, Watch};
+use history::{Layout, Moment};
+use parallel::{Batch, Checkpoint, Failure, Histories, Outcome, Watch};
 
 type Column<'py> = PyReadonlyArray1<'py, f64>;
+/// The outputs by column, each row's fate, the failures and the checkpoints.
+type Results<'py> = (Matrix<'py>, Bound<'py, PyArray1<u8>>, Vec<Failure>, Vec<Checkpoint>);
 
 const POLL: Duration = Duration::from_millis(50);
 
@@ -29,12 +33,12 @@ struct Fleet {
     histories: Mutex<Histories>,
     // Rayon's global pool would hang in a forked child.
     pool: ThreadPool,
+    inputs: usize,
 }
 
 impl Fleet {
-    fn saved(&mut self, engine: usize) -> PyResult<&mut Option<Vec<u8>>> {
-        let saved = self.histories.get_mut().unwrap_or_else(PoisonError::into_inner).saved(engine);
-        saved.ok_or_else(|| PyIndexError::new_err(format!("there is no engine {engine}")))
+    fn histories(&mut self) -> &mut Histories {
+        self.histories.get_mut().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Runs the batch on the pool, while this thread reports progress and looks out for Ctrl-C.
@@ -69,39 +73,48 @@ impl Fleet {
         description: &str,
         callbacks: Option<Py<PyAny>>,
         rows: Vec<usize>,
-        keep_states: bool,
+        pace: (Option<f64>, bool),
+        flags: (usize, usize),
         threads: Option<usize>,
     ) -> PyResult<Self> {
+        let ((ticks, has_dates), (first_flag, flags)) = (pace, flags);
         // All engines share one Python model, which need not be thread-safe.
         let threads = if callbacks.is_some() { 1 } else { threads.unwrap_or(0) };
         let pool = ThreadPoolBuilder::new().num_threads(threads).build();
         let pool = pool.map_err(|cause| PyOSError::new_err(cause.to_string()))?;
         let description = Description::from_json(description).map_err(raise)?;
         let (fingerprint, external) = (description.fingerprint(), external(callbacks));
+        let inputs =
+            description.build_with(external.as_ref()).map_err(raise)?.interface().inputs.len();
+        if first_flag.saturating_add(flags) > inputs {
+            return Err(PyValueError::new_err("the maintenance flags are not among the inputs"));
+        }
+        let layout = Layout { ticks, has_dates, flags: first_flag..first_flag + flags };
         let build = Box::new(move || description.build_with(external.as_ref()));
-        let histories = Histories::new(build, fingerprint, &rows, keep_states).map_err(raise)?;
-        Ok(Self { histories: Mutex::new(histories), pool })
-    }
-
-    fn take_state(&mut self, engine: usize) -> PyResult<Option<Vec<u8>>> {
-        Ok(self.saved(engine)?.take())
+        let histories = Histories::new(build, fingerprint, &rows, layout).map_err(raise)?;
+        Ok(Self { histories: Mutex::new(histories), pool, inputs })
     }
 
     fn restore(&mut self, engine: usize, state: &[u8]) -> PyResult<()> {
-        *self.saved(engine)? = Some(state.to_vec());
-        Ok(())
+        let exists = self.histories().restore(engine, state).then_some(());
+        exists.ok_or_else(|| PyIndexError::new_err(format!("there is no engine {engine}")))
+    }
+
+    fn latest(&mut self, state: &[u8]) -> PyResult<Option<Moment>> {
+        self.histories().latest(state).map_err(raise)
     }
 
     fn run<'py>(
         &mut self,
         engines: PyReadonlyArray1<'py, u32>,
-        moments: Option<(Column<'py>, Column<'py>)>,
-        ticks: f64,
+        when: (Option<(Column<'py>, Column<'py>)>, Option<Column<'py>>),
         inputs: Vec<Column<'py>>,
         smooth: bool,
+        marks: Option<PyReadonlyArray1<'py, bool>>,
         advance: Py<PyAny>,
-    ) -> PyResult<(Matrix<'py>, Bound<'py, PyArray1<u8>>, Vec<Failure>)> {
-        let (py, engines) = (engines.py(), engines.as_slice()?);
+    ) -> PyResult<Results<'py>> {
+        check_length("inputs", inputs.len(), self.inputs)?;
+        let (py, engines, (moments, counts)) = (engines.py(), engines.as_slice()?, when);
         let rows = engines.len();
         let batch = Batch {
             engines,
@@ -109,18 +122,24 @@ impl Fleet {
                 Some((times, snapshots)) => Some((slice(times, rows)?, slice(snapshots, rows)?)),
                 None => None,
             },
-            ticks,
+            counts: counts.as_ref().map(|counts| slice(counts, rows)).transpose()?,
+            marks: marks.as_ref().map(|marks| slice(marks, rows)).transpose()?,
             inputs: inputs.iter().map(|column| slice(column, rows)).collect::<PyResult<_>>()?,
             smooth,
         };
-        let Outcome { outputs, fates, failures } =
+        let Outcome { outputs, fates, failures, checkpoints } =
             py.detach(|| self.supervise(&batch, &advance))?;
         let shape = [outputs.len() / rows.max(1), rows];
-        Ok((outputs.into_pyarray(py).reshape(shape)?, fates.into_pyarray(py), failures))
+        Ok((
+            outputs.into_pyarray(py).reshape(shape)?,
+            fates.into_pyarray(py),
+            failures,
+            checkpoints,
+        ))
     }
 }
 
-fn slice<'a>(column: &'a Column, rows: usize) -> PyResult<&'a [f64]> {
+fn slice<'a, T: Element>(column: &'a PyReadonlyArray1<T>, rows: usize) -> PyResult<&'a [T]> {
     let values = column.as_slice()?;
     check_length("a column", values.len(), rows)?;
     Ok(values)

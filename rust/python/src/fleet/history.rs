@@ -1,13 +1,44 @@
 //! One engine's block, and how far through its rows it has come.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use gaspath_core::block::Block;
 use gaspath_core::{Result, State};
 use serde::{Deserialize, Serialize};
 
+use super::usage::Usage;
+
+const MICROSECONDS_A_DAY: f64 = 86_400e6;
+
 /// When a row was taken: its time, then its snapshot.
 pub type Moment = (f64, f64);
+
+/// What all rows of a table have in common.
+#[derive(Clone)]
+pub struct Layout {
+    /// The number of the moments' units in one of the block's. Without it, a row is a flight.
+    pub ticks: Option<f64>,
+    /// Whether times are microseconds since 1970.
+    pub has_dates: bool,
+    /// The inputs that are maintenance flags. Any after them come from other engines' rows.
+    pub flags: Range<usize>,
+}
+
+/// One row of one engine.
+pub struct Row<'a> {
+    pub inputs: &'a [f64],
+    /// Without it, the row follows the last by one sample.
+    pub moment: Option<Moment>,
+    /// The engine's cycles or hours, or NaN.
+    pub count: f64,
+}
+
+impl Row<'_> {
+    pub fn has_maintenance(&self, layout: &Layout) -> bool {
+        self.inputs[layout.flags.clone()].iter().any(|&flag| flag > 0.5)
+    }
+}
 
 /// What became of a row. `gaspath.fleet.runner.Fate` has the same numbers.
 #[derive(Clone, Copy, PartialEq)]
@@ -31,6 +62,11 @@ pub struct Progress {
     latest: Option<Moment>,
     /// Digests of the rows counted at that moment.
     counted: BTreeSet<u64>,
+    /// Whether that moment is not the first snapshot of its time.
+    #[serde(default)]
+    is_later_snapshot: bool,
+    #[serde(default)]
+    usage: Usage,
 }
 
 impl Progress {
@@ -43,12 +79,33 @@ impl Progress {
         }
     }
 
+    /// The block's time from the last row to this one, which is not earlier.
+    fn elapsed(&self, (time, snapshot): Moment, count: f64, layout: &Layout, period: f64) -> f64 {
+        let Some((last_time, last_snapshot)) = self.latest else { return period };
+        if let Some(ticks) = layout.ticks {
+            return (time - last_time) / ticks;
+        }
+        let is_next_of_the_day =
+            is_whole_day(time, layout) && snapshot == last_snapshot && !self.is_later_snapshot;
+        match time > last_time || is_next_of_the_day {
+            true => self.usage.since_last_row(count).unwrap_or(period),
+            false => 0.0,
+        }
+    }
+
     fn count(&mut self, moment: Moment, digest: u64) {
-        if self.latest.replace(moment) != Some(moment) {
+        let last = self.latest.replace(moment);
+        if last != Some(moment) {
             self.counted.clear();
+            self.is_later_snapshot = last.is_some_and(|(time, _)| time == moment.0);
         }
         self.counted.insert(digest);
     }
+}
+
+/// Whether this is a date without a clock, which several flights may share.
+fn is_whole_day(time: f64, layout: &Layout) -> bool {
+    layout.ticks.is_none() && layout.has_dates && time % MICROSECONDS_A_DAY == 0.0
 }
 
 /// FNV-1a over single precision, so that a row saved again with fewer digits is the same row.
@@ -69,13 +126,13 @@ impl History {
     /// Starts from what `save` gave, or else anew.
     pub fn resume(
         mut block: Box<dyn Block>,
-        saved: Option<Vec<u8>>,
+        saved: Option<&[u8]>,
         fingerprint: u32,
     ) -> Result<Self> {
         let Some(bytes) = saved else {
             return Ok(Self { block, progress: Progress::default() });
         };
-        let (state, progress): (State, _) = State::from_bytes(&bytes, fingerprint)?.read()?;
+        let (state, progress): (State, _) = State::from_bytes(bytes, fingerprint)?.read()?;
         block.restore(&state)?;
         Ok(Self { block, progress })
     }
@@ -88,20 +145,38 @@ impl History {
         self.block.as_mut()
     }
 
-    /// Steps unless the row is late or repeated. `ticks` is the number of the moment's units in
-    /// one of the block's; a row without a moment follows the last by one sample.
-    pub fn offer(&mut self, inputs: &[f64], moment: Option<Moment>, ticks: f64) -> Result<Fate> {
+    /// The moment of the last row that was counted.
+    pub fn latest(&self) -> Option<Moment> {
+        self.progress.latest
+    }
+
+    /// Steps unless the row is late or repeated. A row that fails leaves nothing changed.
+    pub fn offer(&mut self, row: &Row, layout: &Layout) -> Result<Fate> {
         let period = self.block.interface().sample_period;
-        let Some(moment) = moment else {
-            return self.block.step(inputs, period).map(|()| Fate::Estimated);
+        let Some(moment) = row.moment else {
+            return self.step(row, layout, period).map(|()| Fate::Estimated);
         };
-        let digest = digest(inputs);
+        let digest = digest(&row.inputs[..layout.flags.end]);
         let fate = self.progress.fate(moment, digest);
-        if matches!(fate, Fate::Estimated | Fate::Tied) {
-            let dt = self.progress.latest.map_or(period, |(time, _)| (moment.0 - time) / ticks);
-            self.block.step(inputs, dt)?;
-            self.progress.count(moment, digest);
+        if !matches!(fate, Fate::Estimated | Fate::Tied) {
+            return Ok(fate);
         }
-        Ok(fate)
+        let dt = self.progress.elapsed(moment, row.count, layout, period);
+        self.step(row, layout, dt)?;
+        self.progress.count(moment, digest);
+        // A later snapshot may be of an earlier flight of the day, with a lower count.
+        if !self.progress.is_later_snapshot {
+            self.progress.usage.note(dt, row.count);
+        }
+        Ok(if is_whole_day(moment.0, layout) { Fate::Estimated } else { fate })
+    }
+
+    fn step(&mut self, row: &Row, layout: &Layout, dt: f64) -> Result<()> {
+        // The block takes maintenance before it tries the readings.
+        let before = row.has_maintenance(layout).then(|| self.block.state());
+        match (self.block.step(row.inputs, dt), before) {
+            (Err(error), Some(before)) => self.block.restore(&before).and(Err(error)),
+            (stepped, _) => stepped,
+        }
     }
 }

@@ -6,12 +6,15 @@ use gaspath_core::Result;
 use gaspath_core::block::Block;
 use rayon::prelude::*;
 
-use super::history::{Fate, History, Moment};
+use super::history::{Fate, History, Layout, Moment, Row};
 
 pub type Builder = Box<dyn Fn() -> Result<Box<dyn Block>> + Send + Sync>;
 
 /// An engine, its first row of the batch that failed, and the cause.
 pub type Failure = (usize, usize, String);
+
+/// A row of the batch, and its engine's state after it.
+pub type Checkpoint = (usize, Vec<u8>);
 
 /// Rows of any engines, in any order.
 pub struct Batch<'a> {
@@ -19,7 +22,10 @@ pub struct Batch<'a> {
     pub engines: &'a [u32],
     /// Times and snapshots; without them each engine's rows are one sample apart.
     pub moments: Option<(&'a [f64], &'a [f64])>,
-    pub ticks: f64,
+    /// Each row's cycles or hours.
+    pub counts: Option<&'a [f64]>,
+    /// The rows after which to take a checkpoint.
+    pub marks: Option<&'a [bool]>,
     /// One column for each input of the block.
     pub inputs: Vec<&'a [f64]>,
     pub smooth: bool,
@@ -44,6 +50,7 @@ pub struct Watch {
 struct Slot {
     rows_to_come: usize,
     live: Option<History>,
+    /// The state to start from, if the engine is not new.
     saved: Option<Vec<u8>>,
 }
 
@@ -62,6 +69,14 @@ pub struct Outcome {
     pub outputs: Vec<f64>,
     pub fates: Vec<u8>,
     pub failures: Vec<Failure>,
+    pub checkpoints: Vec<Checkpoint>,
+}
+
+/// What a task has to report besides its rows.
+#[derive(Default)]
+struct Notes {
+    failure: Option<Failure>,
+    checkpoints: Vec<Checkpoint>,
 }
 
 pub struct Histories {
@@ -73,26 +88,26 @@ struct Stepper {
     build: Builder,
     fingerprint: u32,
     width: usize,
-    keep_states: bool,
+    layout: Layout,
 }
 
 impl Histories {
     /// `rows` has the number of rows that each engine will get.
-    pub fn new(
-        build: Builder,
-        fingerprint: u32,
-        rows: &[usize],
-        keep_states: bool,
-    ) -> Result<Self> {
+    pub fn new(build: Builder, fingerprint: u32, rows: &[usize], layout: Layout) -> Result<Self> {
         let width = build()?.outputs().len();
         let slots = rows.iter().map(|&rows_to_come| Slot { rows_to_come, ..Slot::default() });
-        let stepper = Stepper { build, fingerprint, width, keep_states };
+        let stepper = Stepper { build, fingerprint, width, layout };
         Ok(Self { slots: slots.collect(), stepper })
     }
 
-    /// Where an engine starts from, and after its last row where it ended.
-    pub fn saved(&mut self, engine: usize) -> Option<&mut Option<Vec<u8>>> {
-        self.slots.get_mut(engine).map(|slot| &mut slot.saved)
+    /// Has an engine continue from a checkpoint. Returns whether there is such an engine.
+    pub fn restore(&mut self, engine: usize, state: &[u8]) -> bool {
+        self.slots.get_mut(engine).map(|slot| slot.saved = Some(state.to_vec())).is_some()
+    }
+
+    /// The moment of the last row before a checkpoint.
+    pub fn latest(&self, state: &[u8]) -> Result<Option<Moment>> {
+        Ok(self.stepper.resume(Some(state))?.latest())
     }
 
     pub fn run(&mut self, batch: &Batch, watch: &Watch) -> Result<Outcome> {
@@ -116,72 +131,97 @@ impl Histories {
                 });
             }
         }
-        let failures: Result<Vec<_>> = tasks
+        let notes: Vec<Notes> = tasks
             .into_par_iter()
             .with_max_len(1)
-            .filter_map(|task| self.stepper.advance(task, batch, watch).transpose())
-            .collect();
+            .map(|task| self.stepper.advance(task, batch, watch))
+            .collect::<Result<_>>()?;
 
         let mut place = vec![0; count];
         order.iter().enumerate().for_each(|(at, &row)| place[row] = at);
         Ok(Outcome {
             outputs: by_column(&outputs, width, &place, &fates),
             fates: place.iter().map(|&at| fates[at] as u8).collect(),
-            failures: failures?,
+            failures: notes.iter().filter_map(|notes| notes.failure.clone()).collect(),
+            checkpoints: notes.into_iter().flat_map(|notes| notes.checkpoints).collect(),
         })
     }
 }
 
 impl Stepper {
-    fn advance(&self, task: Task, batch: &Batch, watch: &Watch) -> Result<Option<Failure>> {
-        let Task { engine, slot, rows, outputs, fates } = task;
-        rows.sort_by(|&a, &b| {
+    fn resume(&self, saved: Option<&[u8]>) -> Result<History> {
+        History::resume((self.build)()?, saved, self.fingerprint)
+    }
+
+    fn advance(&self, mut task: Task, batch: &Batch, watch: &Watch) -> Result<Notes> {
+        task.rows.sort_by(|&a, &b| {
             let (a, b) = (batch.moment(a).unwrap_or_default(), batch.moment(b).unwrap_or_default());
             a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1))
         });
-        let mut history = match slot.live.take() {
+        let (saved, mut notes) = (task.slot.saved.take(), Notes::default());
+        let mut history = match task.slot.live.take() {
             Some(history) => history,
-            None => History::resume((self.build)()?, slot.saved.take(), self.fingerprint)?,
+            None => self.resume(saved.as_deref())?,
         };
+        while !self.step_through(&mut history, &mut task, batch, watch, &mut notes)? {
+            history = self.resume(saved.as_deref())?;
+        }
+
+        let Task { engine, slot, rows, outputs, fates } = task;
+        if batch.smooth && !watch.stop.load(Relaxed) {
+            match history.block().smoothed() {
+                Ok(smoothed) => self.overwrite(outputs, fates, &smoothed),
+                Err(error) => {
+                    fates.fill(Fate::Failed);
+                    notes.failure = Some((engine, rows[0], format!("smoothing failed: {error}")));
+                }
+            }
+        }
+        slot.rows_to_come = slot.rows_to_come.saturating_sub(rows.len());
+        slot.live = (slot.rows_to_come > 0).then_some(history);
+        Ok(notes)
+    }
+
+    /// Offers each row that has not failed before. Returns false if the engine has to start again,
+    /// because taking back maintenance has spoilt the record for the smoother.
+    fn step_through(
+        &self,
+        history: &mut History,
+        Task { engine, rows, outputs, fates, .. }: &mut Task,
+        batch: &Batch,
+        watch: &Watch,
+        notes: &mut Notes,
+    ) -> Result<bool> {
         if batch.smooth {
             history.block().record()?;
         }
-
-        let mut failure = None;
         let mut inputs = vec![0.0; batch.inputs.len()];
-        for (at, (&row, output)) in rows.iter().zip(outputs.chunks_mut(self.width)).enumerate() {
+        for (at, (&place, output)) in rows.iter().zip(outputs.chunks_mut(self.width)).enumerate() {
             if watch.stop.load(Relaxed) {
-                return Ok(None);
+                break;
+            } else if fates[at] == Fate::Failed {
+                continue;
             }
-            inputs.iter_mut().zip(&batch.inputs).for_each(|(input, column)| *input = column[row]);
-            let offered = history.offer(&inputs, batch.moment(row), batch.ticks);
-            fates[at] = offered.unwrap_or_else(|error| {
-                failure.get_or_insert_with(|| (engine, row, error.to_string()));
+            inputs.iter_mut().zip(&batch.inputs).for_each(|(input, column)| *input = column[place]);
+            let count = batch.counts.map_or(f64::NAN, |counts| counts[place]);
+            let row = Row { inputs: &inputs, moment: batch.moment(place), count };
+            fates[at] = history.offer(&row, &self.layout).unwrap_or_else(|error| {
+                notes.failure.get_or_insert_with(|| (*engine, place, error.to_string()));
                 Fate::Failed
             });
+            if fates[at] == Fate::Failed && batch.smooth && row.has_maintenance(&self.layout) {
+                return Ok(false);
+            }
             output.copy_from_slice(history.block().outputs());
+            if batch.marks.is_some_and(|marks| marks[place]) {
+                notes.checkpoints.push((place, history.save(self.fingerprint)));
+            }
             if at % 64 == 63 {
                 watch.rows_done.fetch_add(64, Relaxed);
             }
         }
         watch.rows_done.fetch_add(rows.len() % 64, Relaxed);
-
-        if batch.smooth {
-            match history.block().smoothed() {
-                Ok(smoothed) => self.overwrite(outputs, fates, &smoothed),
-                Err(error) => {
-                    fates.fill(Fate::Failed);
-                    failure = Some((engine, rows[0], format!("smoothing failed: {error}")));
-                }
-            }
-        }
-        slot.rows_to_come = slot.rows_to_come.saturating_sub(rows.len());
-        if slot.rows_to_come > 0 {
-            slot.live = Some(history);
-        } else if self.keep_states {
-            slot.saved = Some(history.save(self.fingerprint));
-        }
-        Ok(failure)
+        Ok(true)
     }
 
     /// Gives each row the smoothed outputs of the last step up to it.
@@ -212,7 +252,9 @@ fn by_column(rows: &[f64], width: usize, place: &[usize], fates: &[Fate]) -> Vec
             for (i, column) in columns.chunks_mut(count).enumerate() {
                 for (value, &at) in column[tile * 256..].iter_mut().zip(place) {
                     let known = matches!(fates[at], Fate::Estimated | Fate::Tied | Fate::Repeated);
-                    *value = if known { rows[at * width + strip * STRIP + i] } else { f64::NAN };
+                    // Adding zero drops the sign of -0, as storing it in a database would.
+                    *value =
+                        if known { rows[at * width + strip * STRIP + i] + 0.0 } else { f64::NAN };
                 }
             }
         }

@@ -1,0 +1,206 @@
+"""Taking a run's rows into the stored readings: new ones, known ones, corrections, withdrawals."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from gaspath.config import Config
+from gaspath.fleet.first_pass import chronological
+from gaspath.fleet.flights import (
+    AIRCRAFT,
+    CYCLES,
+    ENGINE,
+    MICROSECONDS_A_DAY,
+    ROW,
+    SNAPSHOT,
+    TIME,
+    WORK,
+    Flights,
+)
+from gaspath.fleet.history.store import FIRST, KEY, MOMENT, TIE, Moment, Store, spans_of
+from gaspath.fleet.stepping import FATE, Fate
+
+Row = dict[str, Any]
+
+_GIVEN_TIE, _STORED = "\0given tie", "\0stored"
+
+
+class Intake:
+    def __init__(self, store: Store, flights: Flights, config: Config, *, pairs: bool) -> None:
+        """With `pairs`, a change to a row matters to its sisters too."""
+        self.stale: dict[int, Moment] = {}
+        """For each engine whose estimates are out of date, from which moment on."""
+        self.counts: Counter[str] = Counter()
+        self._store, self._pairs = store, pairs
+        self._readings, self._notes = flights.readings, flights.notes
+        self._conditions = [
+            name
+            for name in self._readings
+            if name in config.conditions and name not in flights.valves
+        ]
+
+    def take(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Stores all the usable rows of some engines. Gives each one's `ROW`, `TIE` and `FATE`."""
+        values = [*self._notes, *self._readings]
+        rows = rows.select(ROW, ENGINE, TIME, pl.col(SNAPSHOT).fill_null(0) + 0.0, *values)
+        rows = chronological(rows)
+        is_early = self._is_before_base(rows)
+        early, rows = rows.filter(is_early), self._with_ties(rows.filter(~is_early))
+        distinct = rows.filter(pl.col(FATE) != Fate.REPEATED).drop(FATE)
+        stored = self._store.within("readings", [*KEY, *values], spans_of(distinct))
+        stored = stored.join(distinct, MOMENT, "semi", maintain_order="left")
+
+        new = distinct.join(stored, MOMENT, "anti", maintain_order="left")
+        self._write(new.drop(ROW))
+        self.counts["added"] += len(new)
+        doubtful = self._differing(distinct.join(stored, MOMENT, "semi"), stored)
+        if len(doubtful):
+            moved = self._reconcile(*(f.join(doubtful, MOMENT, "semi") for f in (distinct, stored)))
+            rows = rows.rename({TIE: _GIVEN_TIE}).join(moved, [*MOMENT, _GIVEN_TIE], "left")
+            rows = rows.with_columns(pl.col(TIE).fill_null(pl.col(_GIVEN_TIE)))
+
+        # A row that failed is tried again when it is sent again.
+        failed = self._store.select("estimates", MOMENT, f"fate = {Fate.FAILED:d}", [()])
+        self._outdate(failed.join(distinct, MOMENT, "semi"))
+        before_state = pl.lit(Fate.BEFORE_STATE.value, pl.UInt8).alias(FATE)
+        return pl.concat([rows[ROW, TIE, FATE], early.select(ROW, before_state)], how="diagonal")
+
+    def withdraw(self, rows: pl.DataFrame, *, by_snapshot: bool) -> int:
+        """Removes the readings at these moments, or times. Gives how many of them had none."""
+        on = MOMENT if by_snapshot else [ENGINE, TIME]
+        stored = self._store.within("readings", [*MOMENT, AIRCRAFT], spans_of(rows))
+        stored = stored.join(rows, on, "semi")
+        for engine, time, snapshot in stored.select(MOMENT).unique().iter_rows():
+            self._store.delete("readings", {engine: ((time, snapshot), (time, snapshot))})
+        self._outdate_with_sisters(stored)
+        self.counts["withdrawn"] += len(stored)
+        return len(rows.join(stored, on, "anti"))
+
+    def _is_before_base(self, rows: pl.DataFrame) -> pl.Series:
+        engines, places = np.unique(rows[ENGINE], return_inverse=True)
+        bases = map(self._store.base, engines.tolist())
+        times, snapshots = np.reshape([b.moment if b else FIRST for b in bases], (-1, 2))[places].T
+        time, snapshot = rows[TIME].to_numpy(), rows[SNAPSHOT].to_numpy()
+        return pl.Series((time < times) | ((time == times) & (snapshot < snapshots)))
+
+    def _with_ties(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Numbers the distinct rows of each moment. A copy has the number of its original."""
+        estimated = pl.lit(Fate.ESTIMATED.value, pl.UInt8)
+        if not rows.select(MOMENT).is_duplicated().any():
+            return rows.with_columns(pl.lit(0, pl.Int64).alias(TIE), estimated.alias(FATE))
+        content = [pl.col(name).cast(pl.Float32).fill_null(math.nan) for name in self._readings]
+        content += [pl.col(WORK)] * (WORK in rows)
+        rows = rows.with_columns(pl.col(ROW).min().over(*MOMENT, *content).alias(TIE))
+        fate = pl.when(pl.col(TIE) == pl.col(ROW)).then(estimated).otherwise(Fate.REPEATED.value)
+        return rows.with_columns(
+            pl.col(TIE).rank("dense").over(MOMENT).cast(pl.Int64) - 1,
+            fate.cast(pl.UInt8).alias(FATE),
+        )
+
+    def _differing(self, given: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
+        """The given rows that are not stored just so."""
+        both = given.join(
+            stored.with_columns(pl.lit(True).alias(_STORED)), KEY, "left", suffix=_STORED
+        )
+        agree = [pl.col(name).eq_missing(pl.col(name + _STORED)) for name in self._notes]
+        for name in self._readings:
+            ours, theirs = (pl.col(column).cast(pl.Float32) for column in (name, name + _STORED))
+            agree.append((ours == theirs).fill_null(True))
+        return both.filter(~pl.all_horizontal(pl.col(_STORED).is_not_null(), *agree))
+
+    def _reconcile(self, given: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
+        """Merges rows with those stored at their moments. Gives the tie that each one now has."""
+        old: dict[tuple[Any, ...], list[Row]] = {}
+        new: dict[tuple[Any, ...], list[Row]] = {}
+        for frame, moments in ((stored, old), (given.drop(ROW), new)):
+            for row in frame.sort(KEY).iter_rows(named=True):
+                moments.setdefault(tuple(row[name] for name in MOMENT), []).append(row)
+        changed, moved = [], []
+        for moment, rows in new.items():
+            merged, ties = self._merge(old[moment], rows)
+            moved += [(*moment, row[TIE], tie) for row, tie in zip(rows, ties, strict=True)]
+            if merged is not None:
+                changed += [row | {TIE: tie} for tie, row in enumerate(merged)]
+        written = pl.DataFrame(changed, stored.schema)
+        self._outdate_with_sisters(stored.join(written, MOMENT, "semi"))
+        self._write(written)
+        schema = {name: stored.schema[name] for name in MOMENT}
+        return pl.DataFrame(
+            moved, schema | dict.fromkeys((_GIVEN_TIE, TIE), pl.Int64()), orient="row"
+        )
+
+    def _merge(self, stored: list[Row], given: list[Row]) -> tuple[list[Row] | None, list[int]]:
+        """The rows of one moment, or None if they stay; and where each given row is among them."""
+        places: dict[int, int] = {}
+        rows = list(stored)
+
+        def pair(matches: Callable[[Row, Row], bool]) -> list[int]:
+            before = len(places)
+            for i in (i for i in range(len(given)) if i not in places):
+                free = (k for k in range(len(stored)) if k not in places.values())
+                if (k := next((k for k in free if matches(given[i], stored[k])), None)) is not None:
+                    places[i] = k
+            return list(places)[before:]
+
+        pair(self._is_same)
+        corrections = pair(self._corrects)
+        for i in corrections:
+            # A column that the table lacks corrects nothing.
+            kept = {n: rows[places[i]][n] for n in self._readings if given[i][n] is None}
+            rows[places[i]] = given[i] | kept
+        for i in (i for i in range(len(given)) if i not in places):
+            places[i] = len(rows)
+            rows.append(given[i])
+        self.counts.update(corrected=len(corrections), added=len(rows) - len(stored))
+        ties = [places[i] for i in range(len(given))]
+        if len(given) == len(rows) and ties != sorted(ties):
+            # A table that has all the rows of a moment also has their order.
+            return [rows[tie] for tie in ties], sorted(ties)
+        return rows if corrections or len(rows) > len(stored) else None, ties
+
+    def _is_same(self, given: Row, stored: Row) -> bool:
+        return all(given[name] == stored[name] for name in self._notes) and all(
+            given[name] is None or _agree(given[name], stored[name]) for name in self._readings
+        )
+
+    def _corrects(self, given: Row, stored: Row) -> bool:
+        """Whether two rows of one moment are the same report, and not two flights of one day."""
+
+        def agreement(names: Sequence[str]) -> list[bool]:
+            pairs = ((given[name], stored[name]) for name in names if given[name] is not None)
+            return [_agree(a, b) for a, b in pairs if not math.isnan(a + b)]
+
+        if self._store.settings.keys.has_dates and given[TIME] % MICROSECONDS_A_DAY:
+            return True
+        if given.get(CYCLES) is not None and given[CYCLES] == stored[CYCLES]:
+            return True
+        conditions, everything = agreement(self._conditions), agreement(self._readings)
+        return (bool(conditions) and all(conditions)) or 2 * sum(everything) >= len(everything)
+
+    def _write(self, rows: pl.DataFrame) -> None:
+        self._store.note_engines(rows[ENGINE].unique(maintain_order=True))
+        self._store.insert("readings", rows)
+        self._outdate_with_sisters(rows)
+
+    def _outdate_with_sisters(self, rows: pl.DataFrame) -> None:
+        self._outdate(rows)
+        if self._pairs:
+            self._outdate(self._store.on_the_same_flights(rows, [*MOMENT, AIRCRAFT]))
+
+    def _outdate(self, rows: pl.DataFrame) -> None:
+        first = rows.select(MOMENT).sort(MOMENT).unique(ENGINE, keep="first")
+        for engine, *moment in first.iter_rows():
+            self.outdate(engine, tuple(moment))
+
+    def outdate(self, engine: int, moment: Moment) -> None:
+        self.stale[engine] = min(moment, self.stale.get(engine, moment))
+
+
+def _agree(one: float, other: float) -> bool:
+    """In single precision, so that a row saved again with fewer digits is the same row."""
+    with np.errstate(over="ignore"):
+        return bool(np.float32(one) == np.float32(other)) or (math.isnan(one) and math.isnan(other))

@@ -1,0 +1,139 @@
+"""Estimating stored readings, each engine from a checkpoint on."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from gaspath.fleet import sisters
+from gaspath.fleet.flights import AIRCRAFT, ENGINE, SNAPSHOT, TIME
+from gaspath.fleet.history.store import (
+    FIRST,
+    KEY,
+    LAST,
+    MOMENT,
+    NUMBER,
+    Checkpoint,
+    Moment,
+    Spans,
+    Store,
+    after,
+)
+from gaspath.fleet.progress import Advance
+from gaspath.fleet.stepping import Stepper
+from gaspath.tables.source import BATCH_ROWS
+
+ROWS_A_CHECKPOINT = 100
+# A checkpoint can take a tenth of a megabyte.
+_MOST_ENGINES_A_TASK = 128
+
+Starts = dict[int, Checkpoint | None]
+"""Where each of some engines starts; None is as new."""
+
+
+@dataclass
+class Task:
+    """Some engines' rows, with all that another process needs to estimate them."""
+
+    starts: Starts
+    states: dict[int, bytes]
+    rows: pl.DataFrame
+    kinds: dict[int, str]
+    """The rows after which a checkpoint is due, with its kind."""
+    smooth: bool
+
+
+@dataclass
+class Outcome:
+    starts: Starts
+    estimates: pl.DataFrame
+    checkpoints: list[tuple[Checkpoint, bytes]]
+    failures: list[tuple[int, float, str]]
+    """An engine, the time of its first row that failed, and the cause."""
+
+
+def spans_from(starts: Starts) -> Spans:
+    return {engine: (_first_after(start), LAST) for engine, start in starts.items()}
+
+
+def _first_after(start: Checkpoint | None) -> Moment:
+    if start is None:
+        return FIRST
+    # A base knows which rows of its own moment it has counted.
+    return start.moment if start.kind == "base" else after(start.moment)
+
+
+def plan(store: Store, stale: Mapping[int, Moment]) -> tuple[list[Starts], int]:
+    """The engines in groups that fit in memory, and how many rows they will estimate."""
+    groups: list[Starts] = []
+    total = room = 0
+    for engine, moment in sorted(stale.items()):
+        start = next(iter(store.checkpoints(engine, moment)), None)
+        rows = store.count("readings", engine, (_first_after(start), LAST))
+        if not groups or rows > room or len(groups[-1]) == _MOST_ENGINES_A_TASK:
+            groups.append({})
+            room = BATCH_ROWS // 2
+        groups[-1][engine] = start
+        total, room = total + rows, room - rows
+    return groups, total
+
+
+def tasks(
+    store: Store, stepper: Stepper, groups: Iterable[Starts], *, keep: int | None, smooth: bool
+) -> Iterator[Task]:
+    for starts in groups:
+        rows = store.within(
+            "readings", [*KEY, *stepper.notes, *stepper.readings], spans_from(starts)
+        )
+        counted = {engine: start.number if start else 0 for engine, start in starts.items()}
+        number = pl.col(ENGINE).replace_strict(counted, return_dtype=pl.Int64) + 1
+        rows = rows.with_columns((number + pl.int_range(pl.len()).over(ENGINE)).alias(NUMBER))
+        if stepper.sisters:
+            flights = store.on_the_same_flights(rows, [*KEY, AIRCRAFT, *stepper.readings])
+            means = sisters.means(stepper.deviations(flights), stepper.sisters)
+            means = flights.select(KEY).hstack(means)
+            rows = rows.join(means, KEY, "left", maintain_order="left")
+        states = {engine: store.state_at(start) for engine, start in starts.items() if start}
+        yield Task(starts, states, rows, {} if smooth else _checkpoints_due(rows, keep), smooth)
+
+
+def spacing(keep: int | None) -> int:
+    return min(keep or ROWS_A_CHECKPOINT, ROWS_A_CHECKPOINT)
+
+
+def _checkpoints_due(rows: pl.DataFrame, keep: int | None) -> dict[int, str]:
+    """At the end of each moment that holds a round number of rows, and of each engine's last."""
+    number, every = pl.col(NUMBER), spacing(keep)
+    left = number.max().over(ENGINE) - number
+    is_regular = number // every > (number.min().over(MOMENT) - 1) // every
+    if keep:
+        is_regular &= left < keep + 2 * every
+    kind = pl.when(is_regular).then(pl.lit("regular")).when(left == 0).then(pl.lit("latest"))
+    kinds = rows.select(kind=pl.when(number == number.max().over(MOMENT)).then(kind))
+    return dict(kinds.with_row_index().drop_nulls().iter_rows())
+
+
+def carry_out(
+    stepper: Stepper, task: Task, advance: Advance = lambda _: None, threads: int | None = None
+) -> Outcome:
+    rows, engines = task.rows, sorted(task.starts)
+    places = np.searchsorted(engines, rows[ENGINE]).astype(np.uint32)
+    fleet = stepper.fleet(np.bincount(places, minlength=len(engines)), threads)
+    for place, engine in enumerate(engines):
+        if engine in task.states:
+            fleet.restore(place, task.states[engine])
+    marks = np.isin(np.arange(len(rows)), list(task.kinds))
+    results, failures, states = stepper.step(fleet, rows, places, task.smooth, marks, advance)
+    keys = rows[ENGINE, TIME, SNAPSHOT, NUMBER]
+    checkpoints = []
+    for row, state in states:
+        engine, time, snapshot, number = keys.row(row)
+        checkpoint = Checkpoint(engine, (time, snapshot), number, task.kinds[row], calm=True)
+        checkpoints.append((checkpoint, state))
+    return Outcome(
+        task.starts,
+        rows.select(*KEY, NUMBER).hstack(results),
+        checkpoints,
+        [(engines[place], rows[TIME][row], cause) for place, row, cause in failures],
+    )
