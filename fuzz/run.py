@@ -64,7 +64,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=20_000, help="for each target")
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--only", choices=["description", "state", "state_file", "uri"])
+    parser.add_argument("--only", choices=Targets.NAMES)
     arguments = parser.parse_args()
     cases = range(arguments.first, arguments.first + arguments.cases)
     with tempfile.TemporaryDirectory() as folder:

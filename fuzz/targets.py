@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import functools
 import gzip
 import json
 import struct
@@ -82,6 +83,8 @@ def resealed(state: bytes, body: bytes) -> bytes:
 
 
 class Targets:
+    NAMES = ("description", "state", "state_file", "database", "table", "uri")
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.texts = descriptions()
@@ -93,17 +96,19 @@ class Targets:
                 run(slave, Random(0), 0, 30)
             self.states.append(slave.state())
 
-        self.flights = gaspath.Turbofan().fleet(engines=2, flights=6).readings
-        gaspath.estimate(self.flights[::2], "turbofan", state=folder / "sound.state")
-        self.database_bytes = (folder / "sound.state").read_bytes()
-
         (folder / "library.so").write_bytes(_core.fmu_library())
         self.instantiate = ctypes.CDLL(str(folder / "library.so")).fmi2Instantiate
         self.instantiate.restype = ctypes.c_void_p
 
     def all(self) -> dict[str, Callable[[Random], None]]:
-        files = self.state_file, self.database, self.table
-        return {one.__name__: one for one in (self.description, self.state, *files, self.uri)}
+        return {name: getattr(self, name) for name in self.NAMES}
+
+    @functools.cached_property
+    def history(self) -> tuple[Any, bytes]:
+        """Flights, and a state that has half of them. Polars cannot be used before the fork."""
+        flights, path = gaspath.Turbofan().fleet(engines=2, flights=6).readings, self.folder / "sound"
+        gaspath.estimate(flights[::2], "turbofan", state=path)
+        return flights, path.read_bytes()
 
     def description(self, random: Random) -> None:
         if random.random() < 0.1:
@@ -143,7 +148,8 @@ class Targets:
         format1.read(self.folder / "state.zip")
 
     def database(self, random: Random) -> None:
-        damaged = bytearray(self.database_bytes)
+        flights, sound = self.history
+        damaged = bytearray(sound)
         # A page has its directory at its start, and fills from its end.
         for _ in range(random.choice([1, 4, 16])):
             place = 4096 * random.randrange(20) + random.randint(-300, 30)
@@ -151,7 +157,7 @@ class Targets:
         (self.folder / "fleet.state").write_bytes(damaged)
         with warnings.catch_warnings(action="ignore"):
             try:
-                gaspath.estimate(self.flights, "turbofan", state=self.folder / "fleet.state")
+                gaspath.estimate(flights, "turbofan", state=self.folder / "fleet.state")
             except (ValueError, OSError) as error:
                 assert (self.folder / "fleet.state").read_bytes() == damaged, "it was changed"
                 raise ValueError from error

@@ -94,10 +94,10 @@ impl Progress {
     }
 
     fn count(&mut self, moment: Moment, digest: u64) {
-        let last = self.latest.replace(moment);
-        if last != Some(moment) {
+        if self.latest != Some(moment) {
             self.counted.clear();
-            self.is_later_snapshot = last.is_some_and(|(time, _)| time == moment.0);
+            self.is_later_snapshot = self.latest.is_some_and(|(time, _)| time == moment.0);
+            self.latest = Some(moment);
         }
         self.counted.insert(digest);
     }
