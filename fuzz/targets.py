@@ -106,7 +106,10 @@ class Targets:
     @functools.cached_property
     def history(self) -> tuple[Any, bytes]:
         """Flights, and a state that has half of them. Polars cannot be used before the fork."""
-        flights, path = gaspath.Turbofan().fleet(engines=2, flights=6).readings, self.folder / "sound"
+        flights, path = (
+            gaspath.Turbofan().fleet(engines=2, flights=6).readings,
+            self.folder / "sound",
+        )
         gaspath.estimate(flights[::2], "turbofan", state=path)
         return flights, path.read_bytes()
 

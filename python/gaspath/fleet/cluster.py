@@ -24,7 +24,8 @@ from gaspath.fleet.runner import Job, Share, estimate_share
 _SHARES_A_THREAD = 4
 _SECONDS_TO_WAIT_FOR_A_WORKER = 60
 
-Task, Outcome = TypeVar("Task"), TypeVar("Outcome")
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
 
 
 @contextlib.contextmanager

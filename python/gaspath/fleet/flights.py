@@ -104,7 +104,7 @@ class Flights:
             zeros = pl.zeros(len(batch), eager=True)
             names = batch[layout.engine] if layout.engine else pl.repeat("", len(batch), eager=True)
             times = self._times(batch[layout.time], source.name) if layout.time else zeros
-            snapshots = _finite(batch[layout.snapshot]) if layout.snapshot in batch else zeros
+            snapshots = _finite(batch.get_column(layout.snapshot or "", default=zeros))
             if reader.snapshot_is_clock and self.has_dates:
                 midnights = times - times % MICROSECONDS_A_DAY
                 times = (midnights + (1e6 * snapshots).round()).fill_null(times)

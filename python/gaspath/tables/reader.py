@@ -138,7 +138,7 @@ class Reader:
                 self._decimal = numbers.find_decimal(raw, numeric, self.source)
             columns = [self._convert(raw[name], raw[PLACE], complain) for name in names]
             batch = pl.DataFrame([raw[PLACE], *columns])
-            if layout.time in batch and self.kinds.get(layout.clock or "") == "clock":
+            if layout.time in self.positions and self.kinds.get(layout.clock or "") == "clock":
                 batch = self._with_clock(batch, str(layout.time), str(layout.clock))
             yield batch
 

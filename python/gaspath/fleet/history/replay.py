@@ -94,6 +94,7 @@ def tasks(
             means = sisters.means(stepper.deviations(flights), stepper.sisters)
             means = flights.select(KEY).hstack(means)
             rows = rows.join(means, KEY, "left", maintain_order="left")
+            rows = rows.with_columns(pl.col(stepper.sisters).fill_null(np.nan))
         states = {engine: store.state_at(start) for engine, start in starts.items() if start}
         yield Task(starts, states, rows, {} if smooth else _checkpoints_due(rows, keep), smooth)
 

@@ -82,7 +82,8 @@ def open_run(
     if not tables and not state.exists():
         raise ValueError(f"there is no table, and the state {state} does not exist")
     with database.changing(state) as (connection, is_new):
-        store, engines = Store(connection, state, is_new=is_new), {}
+        store = Store(connection, state, is_new=is_new)
+        engines: dict[str, bytes] = {}
         if is_new and state.is_file() and state.stat().st_size:
             header, engines = format1.read(state)
             store.settings.origin = header.origin
@@ -288,7 +289,7 @@ class HistoryRun(Run):
             estimates = pl.concat(parts)
         else:
             estimates = self._estimates(spans_of(stored))
-        left_on = [ENGINE, TIME, pl.col(SNAPSHOT).fill_null(0) + 0.0, TIE]
+        left_on = [pl.col(ENGINE), pl.col(TIME), pl.col(SNAPSHOT).fill_null(0) + 0.0, pl.col(TIE)]
         estimates = estimates.rename({FATE: _STORED_FATE})
         rows = taken.join(estimates, how="left", left_on=left_on, right_on=KEY, coalesce=False)
         fate = pl.when(pl.col(FATE) == Fate.ESTIMATED).then(_STORED_FATE).otherwise(FATE)

@@ -228,8 +228,8 @@ class Store:
     def on_the_same_flights(self, rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
         """The readings of all engines with the aircraft, time and snapshot of any of these rows."""
         flight = [AIRCRAFT, TIME, SNAPSHOT]
-        spans = rows.drop_nulls(AIRCRAFT).group_by(AIRCRAFT)
-        spans = spans.agg(first=pl.col(TIME).min(), last=pl.col(TIME).max())
+        ends = {"first": pl.col(TIME).min(), "last": pl.col(TIME).max()}
+        spans = rows.drop_nulls(AIRCRAFT).group_by(AIRCRAFT).agg(**ends)
         cases = [(name, *map(self.sql_time, span)) for name, *span in spans.iter_rows()]
         found = self.select("readings", columns, "aircraft = ? AND time BETWEEN ? AND ?", cases)
         return found.join(rows.select(flight), flight, "semi")
