@@ -19,10 +19,9 @@ pub fn matrix<'py>(py: Python<'py>, values: &DMatrix<f64>) -> Matrix<'py> {
 
 /// The Python side words its own, fuller messages; this keeps a wrong length out of the core.
 pub fn check_length(name: &str, length: usize, expected: usize) -> PyResult<()> {
-    match length == expected {
-        true => Ok(()),
-        false => {
-            Err(PyValueError::new_err(format!("{name} has {length} elements; expected {expected}")))
-        }
+    if length == expected {
+        Ok(())
+    } else {
+        Err(PyValueError::new_err(format!("{name} has {length} elements; expected {expected}")))
     }
 }

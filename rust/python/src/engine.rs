@@ -57,7 +57,8 @@ impl SteadyEngine {
         for (rows, values) in rows.chunks(BATCH * given).zip(values.chunks_mut(BATCH * width)) {
             let runs = rows.par_chunks(RUN * given).zip(values.par_chunks_mut(RUN * width));
             let solve = |(rows, values)| solve_run(self.0.clone(), rows, values, [given, width]);
-            failure = failure.or(py.detach(|| runs.map(solve).reduce(|| None, Option::or)));
+            let first_here = py.detach(|| runs.map(solve).reduce(|| None, Option::or));
+            failure = failure.or(first_here);
             py.check_signals()?;
         }
         Ok((PyArray1::from_vec(py, values), failure))

@@ -45,30 +45,43 @@ impl Engines<'_> {
                 .map(|lockstep| (lockstep.clone(), Estimate::new(estimator.model().signature())));
             let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
             let outcome = std::iter::from_fn(next).try_for_each(|(first, sinks)| {
-                let left = match &mut lockstep {
+                let alone = match &mut lockstep {
                     Some(lockstep) => self.run_together(lockstep, first, sinks, &mut go_on)?,
                     None => u8::MAX,
                 };
-                for (lane, sink) in
-                    sinks.iter_mut().enumerate().filter(|(lane, _)| left >> lane & 1 == 1)
-                {
-                    estimator.restore(&self.start)?;
-                    sink.fill(&mut **estimator, &self.feed, first + lane, self.smooth, &mut go_on)?;
+                for (lane, sink) in sinks.iter_mut().enumerate() {
+                    if alone & (1 << lane) != 0 {
+                        estimator.restore(&self.start)?;
+                        sink.fill(
+                            &mut **estimator,
+                            &self.feed,
+                            first + lane,
+                            self.smooth,
+                            &mut go_on,
+                        )?;
+                    }
                 }
                 Ok(())
             });
-            stop.fetch_or(outcome.is_err(), Ordering::Relaxed);
-            outcome.err().filter(|error| *error != stopped)
+            match outcome {
+                // The thread that asked for the stop has the error to report.
+                Err(error) if error == stopped => Ok(()),
+                Err(error) => {
+                    stop.store(true, Ordering::Relaxed);
+                    Err(error)
+                }
+                Ok(()) => Ok(()),
+            }
         };
         let Some((own, others)) = estimators.split_first_mut() else { return Ok(()) };
         std::thread::scope(|scope| {
             let others: Vec<_> =
                 others.iter_mut().map(|other| scope.spawn(|| work(other, None))).collect();
-            let own = work(own, Some(Interrupts::new()));
-            let join = |other: std::thread::ScopedJoinHandle<_>| {
-                other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            };
-            own.or(others.into_iter().find_map(join)).map_or(Ok(()), Err)
+            work(own, Some(Interrupts::new()))?;
+            for other in others {
+                other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+            }
+            Ok(())
         })
     }
 

@@ -22,9 +22,10 @@ thread_local! {
 
 /// A core error that stands in for an exception, until `raise` turns it back.
 pub fn carry(py: Python<'_>, exception: PyErr) -> Error {
-    let error = match exception.is_instance_of::<ModelError>(py) {
-        true => Error::Model(exception.value(py).to_string()),
-        false => Error::Invalid(exception.to_string()),
+    let error = if exception.is_instance_of::<ModelError>(py) {
+        Error::Model(exception.value(py).to_string())
+    } else {
+        Error::Invalid(exception.to_string())
     };
     CARRIED.set(Some((error.clone(), exception)));
     error

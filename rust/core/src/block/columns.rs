@@ -82,9 +82,10 @@ impl Column {
     /// The size, in the column's unit, of the part of `reading` that the estimator sees as `part`.
     #[inline]
     pub(super) fn part_of(&self, reading: f64, part: f64) -> f64 {
-        match self.logarithm && part != 0.0 {
-            true => -(reading + self.offset / self.scale) * (-part).exp_m1(),
-            false => part / self.scale,
+        if self.logarithm && part != 0.0 {
+            -(reading + self.offset / self.scale) * (-part).exp_m1()
+        } else {
+            part / self.scale
         }
     }
 }

@@ -84,7 +84,11 @@ impl Row {
         out: &'a mut [f64],
     ) -> &'a mut [f64] {
         let mut slots = out.iter_mut();
-        let mut put = |value: f64| slots.next().into_iter().for_each(|slot| *slot = value);
+        let mut put = |value: f64| {
+            if let Some(slot) = slots.next() {
+                *slot = value;
+            }
+        };
         let (dynamic, health) = estimate.x.split_at(states);
         for part in [health, &estimate.sd[states..], dynamic] {
             part.iter().copied().for_each(&mut put);

@@ -7,7 +7,7 @@ use super::dual::Dual;
 use super::model::Turbofan;
 use super::solver::{Matrix, Solver};
 use crate::Result;
-use crate::linalg::simd::{self, Level, dispatch};
+use crate::linalg::{self, vectorised};
 use crate::model::Model;
 
 /// The tolerance before a pass with derivatives, whose Newton step squares it.
@@ -16,7 +16,7 @@ const BEFORE_NEWTON: f64 = 3e-6;
 // The lanes of a dual number: unknowns and states, health, flight condition, power setting.
 pub const FIRST_HEALTH: usize = BALANCES;
 pub const FIRST_INPUT: usize = FIRST_HEALTH + HEALTH.len();
-const LANES: usize = (FIRST_INPUT + 4).next_multiple_of(simd::LANES);
+const LANES: usize = (FIRST_INPUT + 4).next_multiple_of(linalg::LANES);
 
 type Sloped = Dual<LANES>;
 
@@ -35,8 +35,11 @@ impl Turbofan {
         let [a, b, c, power] = [0, 1, 2, 3].map(|i| Dual::variable(u[i], FIRST_INPUT + i, 1.0));
         point.inlet = self.conditions.inlet([a, b, c], self.engine.design.losses.inlet);
         point.variables[self.mode.order()[VARIABLES - 1]] = power;
-        let inverse = dispatch!(Level::chosen(), |_simd| self.tangents(&solver, &point, take))
-            .ok_or_else(|| solver.failure(&wanted))?;
+        let inverse = vectorised(
+            #[inline(always)]
+            || self.tangents(&solver, &point, take),
+        );
+        let inverse = inverse.ok_or_else(|| solver.failure(&wanted))?;
         solver.remember(&solved.point, &inverse, &mut self.memory);
         Ok(self.engine.in_range(&solved))
     }

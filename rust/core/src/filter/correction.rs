@@ -36,15 +36,20 @@ impl Corrector {
         observation: &Observation,
         innovation: &[f64],
     ) -> Result<()> {
-        if belief.x.len() <= MAX_DOWNDATE
-            && let Some(readings) = (self.collapsed.as_mut())
-                .filter(|_| observation.has_constant_matrices())
-                .and_then(|collapsed| collapsed.readings(innovation))
-                .or_else(|| observation.independent(innovation))
-            && downdate((&mut belief.x, &belief.p), readings, &mut self.posterior, CANCELLATION)
-        {
-            std::mem::swap(&mut belief.p, &mut self.posterior);
-            return Ok(());
+        if belief.x.len() <= MAX_DOWNDATE {
+            let collapsed = match &mut self.collapsed {
+                Some(collapsed) if observation.has_constant_matrices() => {
+                    collapsed.readings(innovation)
+                }
+                _ => None,
+            };
+            let prior = (&mut belief.x[..], &belief.p);
+            if let Some(readings) = collapsed.or_else(|| observation.independent(innovation))
+                && downdate(prior, readings, &mut self.posterior, CANCELLATION)
+            {
+                std::mem::swap(&mut belief.p, &mut self.posterior);
+                return Ok(());
+            }
         }
         self.general.apply(belief, observation.c_t(), &observation.r, innovation)
     }

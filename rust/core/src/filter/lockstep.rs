@@ -8,26 +8,22 @@ use super::update::CANCELLATION;
 use super::{Belief, Observation, Predictor, Tuning};
 use crate::Result;
 use crate::estimator::{Estimate, Estimator, Sample, SensorStatus};
-use crate::linalg::simd::{Level, Simd, dispatch};
-use crate::linalg::{LANES, Padded, Symmetric, TILE};
+use crate::linalg::{LANES, Lanewise, LanewiseReadings, Padded, TILE};
 
 /// The filters of [`LANES`] engines. Its matrices have a column for each engine.
 #[derive(Clone, Debug)]
 pub struct Lockstep {
     start: Belief,
     predictor: Predictor,
-    q: Symmetric,
     /// The sensors at `x = 0`, and their noise.
     offset: Vec<f64>,
     variances: Vec<f64>,
-    p: Symmetric,
+    covariances: Lanewise,
     /// The rows of `C` end to end, each padded to whole tiles.
     c: Staged,
     y: Staged,
     /// `x`, `sd` and the residuals.
     answer: Staged,
-    /// `P c` for the last reading and for this one, and the change in `x` so far.
-    work: [Padded; 3],
 }
 
 /// A matrix with a column for each engine, and its transpose, through which callers reach it.
@@ -64,14 +60,12 @@ impl Lockstep {
         let (sensors, padded) = (readings.variances.len(), size.next_multiple_of(TILE));
         let predictor = Predictor::new(model, tuning)?;
         let mut lockstep = Self {
-            q: Symmetric::repeated(predictor.q()),
-            p: Symmetric::repeated(&start.p),
+            covariances: Lanewise::new(&start.p, predictor.q(), CANCELLATION),
             offset: observation.answer.y.clone(),
             variances: readings.variances.to_vec(),
             c: Staged::new(sensors * padded),
             y: Staged::new(sensors),
             answer: Staged::new(2 * padded + sensors),
-            work: [(); 3].map(|()| Padded::zeros(padded, LANES)),
             predictor,
             start,
         };
@@ -82,7 +76,7 @@ impl Lockstep {
 
     /// Puts every engine at the start.
     pub fn restart(&mut self) {
-        self.p = Symmetric::repeated(&self.start.p);
+        self.covariances.restart(&self.start.p);
         self.answer.lanes.fill_with(|i, _| self.start.x.get(i).copied().unwrap_or(0.0));
     }
 
@@ -92,9 +86,9 @@ impl Lockstep {
         for (engine, c) in matrices.into_iter().enumerate() {
             let slots =
                 self.c.engines.row_mut(engine).chunks_exact_mut(size.next_multiple_of(TILE));
-            slots
-                .zip(c.chunks_exact(size))
-                .for_each(|(slot, row)| slot[..size].copy_from_slice(row));
+            for (slot, row) in slots.zip(c.chunks_exact(size)) {
+                slot[..size].copy_from_slice(row);
+            }
         }
         self.c.lanes.copy_from_transposed(&self.c.engines);
     }
@@ -106,57 +100,16 @@ impl Lockstep {
             self.y.engines.row_mut(engine).copy_from_slice(y);
         }
         self.y.lanes.copy_from_transposed(&self.y.engines);
-        let sound = dispatch!(Level::chosen(), |simd| self.advance(simd, dt));
+        let readings = LanewiseReadings {
+            y: &self.y.lanes,
+            c: &self.c.lanes,
+            offset: &self.offset,
+            variances: &self.variances,
+        };
+        let periods = self.predictor.periods(dt);
+        let sound = self.covariances.step(periods, readings, &mut self.answer.lanes);
         self.answer.engines.copy_from_transposed(&self.answer.lanes);
         !sound
-    }
-
-    /// One reading at a time: `k = P c`, `s = c'k + d`, `Δx ← Δx + k (r - c'Δx) / s`, and
-    /// `P ← P - k k' / s`, which the pass that forms the next `k` sees to.
-    #[inline(always)]
-    fn advance<S: Simd>(&mut self, simd: S, dt: f64) -> u8 {
-        let [last, k, shift] = &mut self.work;
-        let (mut last, mut k, shift) = (last.lanes_mut(), k.lanes_mut(), shift.lanes_mut());
-        let (x, rest) = self.answer.lanes.lanes_mut().split_at_mut(shift.len());
-        let (sd, residuals) = rest.split_at_mut(shift.len());
-        let (zero, infinity) = (simd.splat(0.0), simd.splat(f64::INFINITY));
-        let (mut inverse, mut sound) = (zero, u8::MAX);
-
-        self.p.add_scaled(simd, self.predictor.periods(dt), &self.q);
-        shift.fill(simd.store(zero));
-        last.fill(simd.store(zero));
-        let rows = self.c.lanes.lanes().chunks_exact(x.len());
-        for (j, (c, y)) in rows.zip(self.y.lanes.lanes()).enumerate() {
-            self.p.downdate_and_multiply(simd, (last, inverse), c, k);
-            let variance = simd.splat(self.variances[j]);
-            let (mut s, mut predicted, mut moved) = (variance, simd.splat(self.offset[j]), zero);
-            for (((c, k), x), shift) in c.iter().zip(&*k).zip(&*x).zip(&*shift) {
-                s = simd.mul_add(simd.load(c), simd.load(k), s);
-                predicted = simd.mul_add(simd.load(c), simd.load(x), predicted);
-                moved = simd.mul_add(simd.load(c), simd.load(shift), moved);
-            }
-            sound &= simd.greater_mask(s, zero)
-                & simd.greater_mask(variance, simd.mul(simd.splat(CANCELLATION), s))
-                & simd.greater_mask(infinity, simd.abs(predicted));
-            // A missing reading is NaN, so is not below infinity, and gets no weight.
-            let (size, residual) = (simd.abs(simd.load(y)), simd.sub(simd.load(y), predicted));
-            inverse = simd.if_greater(infinity, size, simd.div(simd.splat(1.0), s), zero);
-            let gain =
-                simd.if_greater(infinity, size, simd.mul(inverse, simd.sub(residual, moved)), zero);
-            for (shift, k) in shift.iter_mut().zip(&*k) {
-                *shift = simd.store(simd.mul_add(gain, simd.load(k), simd.load(shift)));
-            }
-            residuals[j] = simd.store(residual);
-            std::mem::swap(&mut last, &mut k);
-        }
-        self.p.downdate_and_multiply(simd, (last, inverse), x, k);
-
-        for (i, ((x, sd), shift)) in x.iter_mut().zip(sd).zip(&*shift).enumerate() {
-            *x = simd.store(simd.add(simd.load(x), simd.load(shift)));
-            *sd = simd.store(simd.sqrt(simd.load(self.p.diagonal(i))));
-            sound &= simd.greater_mask(infinity, simd.abs(simd.load(x)));
-        }
-        sound
     }
 
     /// Writes the parts of one engine's estimate that a step changes.

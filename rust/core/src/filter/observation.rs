@@ -3,8 +3,7 @@
 use super::{Belief, Tuning};
 use crate::estimator::{Estimate, Sample, SensorStatus};
 use crate::linalg::check::{self, Definite};
-use crate::linalg::simd::{Level, Simd, dispatch};
-use crate::linalg::{Independent, LANES, Padded, Start, product};
+use crate::linalg::{Independent, Padded, Start, product, residuals};
 use crate::model::{Jacobians, Measurement, Model};
 use crate::{Error, Result, ensure};
 
@@ -202,7 +201,10 @@ impl Observation {
     #[inline]
     pub fn compare(&mut self, y: &[f64], p: &Padded, estimate: &mut Estimate) -> Result<()> {
         estimate.status.fill(SensorStatus::Ok);
-        if !dispatch!(Level::chosen(), |simd| self.subtract(simd, y, estimate)) {
+        let Estimate { residual, fault, status, .. } = estimate;
+        let missing = |sensor: usize| status[sensor] = SensorStatus::Missing;
+        let finite = residuals(y, &self.answer.y, [&mut self.innovation, residual], fault, missing);
+        if !finite {
             return Err(Error::Model("the model's prediction of the sensors is not finite".into()));
         }
         estimate.in_range = self.answer.in_range;
@@ -215,27 +217,6 @@ impl Observation {
             }
         }
         Ok(())
-    }
-
-    /// Sets the residuals, marks missing readings, and says whether all predictions are finite.
-    #[inline(always)]
-    fn subtract<S: Simd>(&mut self, simd: S, y: &[f64], estimate: &mut Estimate) -> bool {
-        let (infinity, mut finite) = (simd.splat(f64::INFINITY), u8::MAX);
-        for first in (0..y.len()).step_by(LANES) {
-            let (y, predicted) =
-                (simd.load_part(&y[first..]), simd.load_part(&self.answer.y[first..]));
-            finite &= simd.greater_mask(infinity, simd.abs(predicted));
-            let residual = simd.sub(y, predicted);
-            simd.store_part(residual, &mut self.innovation[first..]);
-            simd.store_part(residual, &mut estimate.residual[first..]);
-            simd.store_part(simd.splat(0.0), &mut estimate.fault[first..]);
-            let mut missing = !simd.greater_mask(infinity, simd.abs(y));
-            while missing != 0 {
-                estimate.status[first + missing.trailing_zeros() as usize] = SensorStatus::Missing;
-                missing &= missing - 1;
-            }
-        }
-        finite == u8::MAX
     }
 
     /// The standard deviation that a belief's covariance `p` gives a sensor's prediction.

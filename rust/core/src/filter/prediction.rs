@@ -70,7 +70,7 @@ impl Predictor {
         let periods = self.periods(dt);
         if periods == 1.0 {
             return Ok((1, self.period));
-        } else if varying.a.or(varying.q).is_some() || !self.dynamic {
+        } else if varying.a.is_some() || varying.q.is_some() || !self.dynamic {
             return Ok((1, dt));
         }
         ensure!(

@@ -124,8 +124,10 @@ impl Algorithm for SteadyGain {
         self.ask_model(stages, sample.u, state)?;
         self.predicted.copy_from_slice(&state.belief.x);
         let within = self.schedule.locate(&state.belief.x, sample.u);
-        let nearest = &self.designs[self.schedule.nearest()];
-        if self.observed.replace(self.schedule.nearest()) != self.observed {
+        let index = self.schedule.nearest();
+        let nearest = &self.designs[index];
+        if self.observed != Some(index) {
+            self.observed = Some(index);
             stages.observation.set_c_t(&nearest.c_t);
         }
         state.belief.p.clone_from(&nearest.prior);
@@ -145,22 +147,19 @@ impl Algorithm for SteadyGain {
             stages.correct(step, state)?;
         } else {
             for &(point, weight) in self.schedule.weights() {
-                self.weighted
-                    .iter_mut()
-                    .zip(innovation)
-                    .for_each(|(part, all)| *part = weight * all);
+                for (part, whole) in self.weighted.iter_mut().zip(innovation) {
+                    *part = weight * whole;
+                }
                 self.designs[point].gain_t.add_product_to(&self.weighted, &mut state.belief.x);
             }
             state.belief.p.clone_from(&nearest.posterior);
         }
         let share = self.health_step * stretch.unwrap_or(1.0);
         if share < 1.0 {
-            let health = state.belief.x.iter_mut().zip(&self.predicted).skip(state.drift.len());
-            health.for_each(|(h, before)| *h = before + share * (*h - before));
-        }
-        if self.single_call && stretch.is_some() {
-            // Outputs may lag the readings by one period, but not by a gap.
-            self.ask_model(stages, sample.u, state)?;
+            let states = state.drift.len();
+            for (h, before) in state.belief.x.iter_mut().zip(&self.predicted).skip(states) {
+                *h = before + self.health_step * (*h - before);
+            }
         }
         stages.report(step, state)
     }
@@ -182,9 +181,10 @@ impl Design {
         })?;
         let gain_t = s.solve(&cp);
         let posterior = &p - cp.transpose() * &gain_t;
-        let posterior = Padded::from_fn(size, size, |i, j| match i == j {
-            true => posterior[(i, i)].max(0.0),
-            false => posterior[(i.max(j), i.min(j))],
+        // Rounding must leave it symmetric, and no variance negative.
+        let posterior = Padded::from_fn(size, size, |i, j| {
+            let lower = posterior[(i.max(j), i.min(j))];
+            if i == j { lower.max(0.0) } else { lower }
         });
         Ok(Self { prior, posterior, c_t, gain_t: Padded::from(&gain_t) })
     }

@@ -2,27 +2,36 @@
 //!
 //! nalgebra does the set-up. What runs at every step is a few kernels, chiefly [`product`],
 //! [`Elimination`] and [`downdate`], over rows that are padded with zeros to whole vectors.
+//! Vector instructions appear nowhere else: other modules at most hand a token on to a kernel.
 
 pub mod check;
 mod combination;
 mod downdate;
 mod elimination;
+mod lanewise;
 mod padded;
 mod product;
-pub(crate) mod simd;
+mod residuals;
+pub(crate) mod scans;
+mod simd;
 mod symmetric;
 #[cfg(test)]
 mod tests;
 mod transpose;
+mod working_factor;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
 pub use downdate::{Independent, MAX_DOWNDATE, downdate};
 pub use elimination::{Elimination, Pivots};
+pub(crate) use lanewise::{Lanewise, LanewiseReadings};
 pub use padded::{Factor, Padded, RowOperation, Rows, RowsMut};
 pub use product::{Start, product};
+pub(crate) use residuals::residuals;
 pub use simd::{LANES, instruction_set, peak_multiply_adds};
-pub(crate) use symmetric::{Symmetric, TILE};
+pub(crate) use simd::{Simd, Tiled, run_tiled, vectorised};
+pub(crate) use symmetric::TILE;
+pub(crate) use working_factor::{WorkingFactor, advance};
 
 /// A matrix as descriptions hold it: a list of rows.
 pub type Table = Vec<Vec<f64>>;

@@ -219,6 +219,36 @@ macro_rules! dispatch {
 }
 pub(crate) use dispatch;
 
+/// Runs plain code, compiled for the widest instruction set. It has to be `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    dispatch!(Level::chosen(), |_simd| work())
+}
+
+/// A method that calls many short kernels, and so is compiled whole with them.
+pub trait Tiled {
+    type Output;
+
+    /// Hands `simd` and `TILE` on to the kernels. It has to be `#[inline(always)]`.
+    fn run<S: Simd, const TILE: usize>(self, simd: S) -> Self::Output;
+}
+
+/// Runs a method on rows of this many vectors: as one tile if that fits the registers.
+#[inline(always)]
+pub fn run_tiled<M: Tiled>(method: M, vectors: usize) -> M::Output {
+    #[inline(always)]
+    fn on<S: Simd, M: Tiled>(simd: S, method: M, vectors: usize) -> M::Output {
+        let widest = if S::TILE_WIDTH > 1 { vectors } else { 1 };
+        match widest {
+            4 => method.run::<S, 4>(simd),
+            3 => method.run::<S, 3>(simd),
+            2 => method.run::<S, 2>(simd),
+            _ => method.run::<S, 1>(simd),
+        }
+    }
+    dispatch!(Level::chosen(), |simd| on(simd, method, vectors))
+}
+
 /// Evaluates `$body` with the constant `$width` set to `$vectors`, which is from 1 to 4.
 macro_rules! with_width {
     ($vectors:expr, |$width:ident| $body:expr) => {

@@ -174,7 +174,8 @@ impl Point {
         let mut drive = self.change_t.to_matrix().transpose();
         let a = drive.columns(0, states).into_owned();
         drive.columns_mut(0, states).fill(0.0);
-        match (states > 0).then(|| a.lu().solve(&drive)).flatten() {
+        let settled = if states > 0 { a.lu().solve(&drive) } else { None };
+        match settled {
             Some(settled) => Padded::from(&-settled.transpose()),
             None => Padded::zeros(width, states),
         }
@@ -305,7 +306,9 @@ impl Model for Linear {
             ),
         }
         self.here.change_t.write_product(&[], &self.deviation, &mut self.change);
-        self.hold.iter_mut().for_each(|hold| hold.integrate(&mut self.change));
+        if let Some(hold) = &mut self.hold {
+            hold.integrate(&mut self.change);
+        }
         if let Some(scales) = &self.scales {
             self.change.iter_mut().zip(scales.all()).for_each(|(change, scale)| *change *= scale);
         }
@@ -315,7 +318,9 @@ impl Model for Linear {
             transition.fill_with_identity();
             for j in 0..x.len() {
                 self.change.copy_from_slice(self.here.change_t.row(j));
-                self.hold.iter_mut().for_each(|hold| hold.integrate(&mut self.change));
+                if let Some(hold) = &mut self.hold {
+                    hold.integrate(&mut self.change);
+                }
                 for (i, change) in self.change.iter().enumerate() {
                     transition[(i, j)] += change * self.scale(i) / self.scale(j);
                 }
@@ -325,13 +330,16 @@ impl Model for Linear {
     }
 
     fn trim(&mut self, x: &mut [f64], u: &[f64]) -> Result<()> {
-        for _ in 0..if self.schedule.is_some() { TRIM_ROUNDS } else { 1 } {
+        let rounds = if self.schedule.is_some() { TRIM_ROUNDS } else { 1 };
+        for _ in 0..rounds {
             self.go_to(x, u)?;
             let states = self.change.len();
             x[..states].copy_from_slice(&self.here.trim.row(0)[..states]);
-            for &(point, weight) in
-                self.schedule.as_ref().map_or(&[(0, 1.0)][..], Schedule::weights)
-            {
+            let weights = match &self.schedule {
+                Some(schedule) => schedule.weights(),
+                None => &[(0, 1.0)],
+            };
+            for &(point, weight) in weights {
                 self.settling[point].write_product(&[], &self.deviation, &mut self.change);
                 x.iter_mut().zip(&self.change).for_each(|(x, change)| *x += weight * change);
             }

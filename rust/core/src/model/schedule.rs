@@ -96,7 +96,10 @@ impl Node {
 
     fn spread(&self, place: &[f64], weight: f64, weights: &mut Vec<(usize, f64)>) {
         let branches = match self {
-            Self::Point(point) => return weights.push((*point, weight)),
+            Self::Point(point) => {
+                weights.push((*point, weight));
+                return;
+            }
             Self::Axis(branches) => branches,
         };
         let after = branches.partition_point(|(value, _)| *value < place[0]);

@@ -51,11 +51,10 @@ impl Selection {
         );
         let sensor = |Channel { name, source, logarithm }: &Channel| {
             let source = &whole.sensors[*source];
-            match logarithm {
-                true => {
-                    Variable::new(name, "", &source.description, source.nominal.max(1e-300).ln())
-                }
-                false => Variable { name: name.clone(), ..source.clone() },
+            if *logarithm {
+                Variable::new(name, "", &source.description, source.nominal.max(1e-300).ln())
+            } else {
+                Variable { name: name.clone(), ..source.clone() }
             }
         };
         let (states, size) = (whole.states.len(), whole.size());

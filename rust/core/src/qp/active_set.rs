@@ -7,11 +7,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::factor::{WorkingFactor, advance};
-use super::scans::{self, Limits};
 use super::{Row, Side, Status};
-use crate::linalg::Padded;
-use crate::linalg::simd::{LANES, Lanes, Level, Simd, dispatch};
+use crate::linalg::scans::{self, Limits};
+use crate::linalg::{LANES, Padded, Simd, Tiled, WorkingFactor, advance, run_tiled};
 
 /// A violation below this share of the terms that make up a row's value is rounding.
 const FEASIBILITY: f64 = 1e-13;
@@ -94,29 +92,32 @@ impl ActiveSet {
     /// Solves from the values that the rows have when no multiplier pushes.
     #[inline]
     pub fn solve(&mut self, gram: &Padded, reuse: Reuse, max_iterations: usize) -> Status {
-        self.point.vectors_mut(0)[self.limits.len()..].fill(Lanes::default());
+        self.point.vectors_mut(0)[self.limits.len()..].fill(Default::default());
         self.resume(gram, reuse, max_iterations)
     }
 
     /// Solves from the values that the rows have at the present multipliers.
     pub fn resume(&mut self, gram: &Padded, reuse: Reuse, max_iterations: usize) -> Status {
-        #[inline(always)]
-        fn tiled<S: Simd>(
-            simd: S,
-            set: &mut ActiveSet,
-            gram: &Padded,
-            reuse: Reuse,
-            most: usize,
-        ) -> Status {
-            match if S::TILE_WIDTH > 1 { set.limits.len() } else { 1 } {
-                4 => Search::<S, 4> { simd, set, gram }.run(reuse, most),
-                3 => Search::<S, 3> { simd, set, gram }.run(reuse, most),
-                2 => Search::<S, 2> { simd, set, gram }.run(reuse, most),
-                _ => Search::<S, 1> { simd, set, gram }.run(reuse, most),
-            }
-        }
         self.iterations = 0;
-        dispatch!(Level::chosen(), |simd| tiled(simd, self, gram, reuse, max_iterations))
+        let vectors = self.limits.len();
+        run_tiled(Solve { set: self, gram, reuse, max_iterations }, vectors)
+    }
+}
+
+struct Solve<'a> {
+    set: &'a mut ActiveSet,
+    gram: &'a Padded,
+    reuse: Reuse,
+    max_iterations: usize,
+}
+
+impl Tiled for Solve<'_> {
+    type Output = Status;
+
+    #[inline(always)]
+    fn run<S: Simd, const TILE: usize>(self, simd: S) -> Status {
+        let Self { set, gram, reuse, max_iterations } = self;
+        Search::<S, TILE> { simd, set, gram }.run(reuse, max_iterations)
     }
 }
 
@@ -158,9 +159,7 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
     #[inline(always)]
     fn adopt_guess(&mut self, reuse: Reuse) {
         let (simd, set) = (self.simd, &mut *self.set);
-        for (limits, values) in set.limits.iter_mut().zip(set.point.vectors(0)) {
-            limits.magnitude = simd.store(simd.abs(simd.load(values)));
-        }
+        scans::set_magnitudes(simd, &mut set.limits, set.point.vectors(0));
         if reuse == Reuse::All {
             return;
         }
@@ -171,12 +170,7 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
                 == set.sides.iter().filter(|side| side.is_working()).count();
         if !factored {
             set.factor.clear();
-            for (p, square) in self.gram.diagonal().enumerate() {
-                set.limits[p / LANES].norm.0[p % LANES] = square;
-            }
-            for limits in &mut set.limits {
-                limits.norm = simd.store(simd.sqrt(simd.abs(simd.load(&limits.norm))));
-            }
+            scans::set_norms(simd, &mut set.limits, self.gram);
         }
         for p in 0..self.set.rows.len() {
             let mut side = self.set.sides[p];
@@ -217,7 +211,8 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
                 }
             }
             if self.set.factor.members().len() == count {
-                return self.confine();
+                self.confine();
+                return;
             }
         }
     }
@@ -288,7 +283,7 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
             );
             gain += step * (gap - 0.5 * step * curvature);
             if let Some((q, _)) = blocker {
-                let rising = sign * direction[q / LANES].0[q % LANES] > 0.0;
+                let rising = sign * factor.trial_rates()[q] > 0.0;
                 let (least, most) = self.multiplier_range(q);
                 self.place(q, Side::resting_at(if rising { most } else { least }));
                 self.set.factor.remove::<S, TILE>(simd, q);
@@ -307,9 +302,7 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
     fn place(&mut self, p: usize, side: Side) -> [f64; 4] {
         let ranges = self.set.rows[p].ranges(side);
         self.set.sides[p] = side;
-        for (lanes, end) in self.set.limits[p / LANES].ranges.iter_mut().zip(ranges) {
-            lanes.0[p % LANES] = end;
-        }
+        scans::set_ranges(&mut self.set.limits, p, ranges);
         ranges
     }
 
@@ -342,8 +335,7 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
 
     #[inline(always)]
     fn multiplier_range(&self, p: usize) -> (f64, f64) {
-        let [.., least, most] = &self.set.limits[p / LANES].ranges;
-        (least.0[p % LANES], most.0[p % LANES])
+        scans::multiplier_range(&self.set.limits, p)
     }
 }
 
@@ -352,13 +344,13 @@ impl ActiveSet {
     /// rounding. If so, it is not asked for again.
     #[cold]
     fn excuses(&mut self, p: usize, gap: f64, spread: f64) -> bool {
-        let shares = self.factor.trial()[self.limits.len()..].iter().flat_map(|lanes| lanes.0);
+        let shares = self.factor.trial_rates().iter();
         let cancelling: f64 = shares.zip(self.values()).map(|(share, v)| (share * v).abs()).sum();
-        let norms = self.limits.iter().flat_map(|limits| limits.norm.0);
+        let norms = scans::norms(&self.limits);
         let push: f64 = norms.zip(self.multipliers()).map(|(norm, push)| norm * push.abs()).sum();
         let rounding = CONTRADICTION * cancelling + FEASIBILITY * spread * push;
         if gap <= rounding {
-            self.limits[p / LANES].magnitude.0[p % LANES] = 2.0 * rounding / FEASIBILITY;
+            scans::set_magnitude(&mut self.limits, p, 2.0 * rounding / FEASIBILITY);
         }
         gap <= rounding
     }

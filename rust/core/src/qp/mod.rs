@@ -4,10 +4,8 @@
 //! form in which the filters meet their problems. [`Solver`] puts a general program into that form.
 
 mod active_set;
-mod factor;
 mod row;
 mod scaling;
-mod scans;
 mod solver;
 
 pub use active_set::{ActiveSet, Reuse};

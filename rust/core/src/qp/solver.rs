@@ -206,9 +206,10 @@ impl Solver {
         // The Gram matrix's first rows are H⁻¹T', so this is T (x + H⁻¹ descent).
         let start = if first { &[] } else { &self.row_values[..] };
         self.gram.write_product(start, &self.descent, self.set.values_mut());
-        let status = match first {
-            true => self.set.solve(&self.gram, self.reuse, max_iterations),
-            false => self.set.resume(&self.gram, Reuse::Nothing, max_iterations),
+        let status = if first {
+            self.set.solve(&self.gram, self.reuse, max_iterations)
+        } else {
+            self.set.resume(&self.gram, Reuse::Nothing, max_iterations)
         };
         self.reuse = if status == Status::Optimal { Reuse::All } else { Reuse::Nothing };
         let places = self.set.rows.iter().zip(&self.set.sides).zip(self.set.values());
@@ -254,9 +255,10 @@ impl Solver {
         let length: f64 = self.x.iter().zip(&self.inverse_weights).map(|(x, w)| x * x / w).sum();
         (self.x.len()..self.set.rows.len()).all(|p| {
             let (row, side, value) = (self.set.rows[p], self.set.sides[p], self.row_values[p]);
-            let gap = match side.is_working() {
-                true => (value - row.bound(side)).abs(),
-                false => (row.lower - value).max(value - row.upper),
+            let gap = if side.is_working() {
+                (value - row.bound(side)).abs()
+            } else {
+                (row.lower - value).max(value - row.upper)
             };
             // Rounding in the gradient moves x too, which matters where x is near zero.
             gap <= 10.0 * TOLERANCE * ((length + 1e-8 * size) * self.reach(p)).sqrt()

@@ -1,8 +1,8 @@
-//! The Cholesky factor of the working set, updated as rows come and go.
+//! The Cholesky factor of an active-set method's working rows, updated as rows come and go.
 #![allow(unsafe_code)]
 
-use crate::linalg::Padded;
-use crate::linalg::simd::{LANES, Lanes, Simd};
+use super::Padded;
+use super::simd::{LANES, Lanes, Simd};
 
 /// With `K[W, W] = L L'` for the working rows `W`, this holds `L⁻¹ [K[W, :] | I[W, :]]`.
 ///
@@ -86,6 +86,12 @@ impl WorkingFactor {
     #[inline(always)]
     pub fn trial(&self) -> &[Lanes] {
         self.rows.vectors(self.members.len())
+    }
+
+    /// How fast each multiplier moves in that direction.
+    #[inline(always)]
+    pub fn trial_rates(&self) -> &[f64] {
+        &self.rows.row(self.members.len())[self.half * LANES..]
     }
 
     /// Makes the row of the last `try_row` a working one.

@@ -1,17 +1,60 @@
-//! Searches over all rows at once.
+//! An active-set method's searches, over all rows at once.
 
-use crate::linalg::simd::{LANES, Lanes, Simd};
+use super::Padded;
+use super::simd::{LANES, Lanes, Simd};
 
 /// What the searches know of eight rows.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Limits {
     /// The least and greatest value, then multiplier, that each row's side allows.
-    pub ranges: [Lanes; 4],
+    ranges: [Lanes; 4],
     /// The root of the Gram matrix's diagonal.
-    pub norm: Lanes,
+    norm: Lanes,
     /// The size of the terms that went into each value before this solve.
-    pub magnitude: Lanes,
+    magnitude: Lanes,
     score: Lanes,
+}
+
+/// Sets the least and greatest value, then multiplier, of row `p`.
+#[inline(always)]
+pub fn set_ranges(limits: &mut [Limits], p: usize, ranges: [f64; 4]) {
+    for (lanes, end) in limits[p / LANES].ranges.iter_mut().zip(ranges) {
+        lanes.0[p % LANES] = end;
+    }
+}
+
+/// The least and greatest multiplier of row `p`.
+#[inline(always)]
+pub fn multiplier_range(limits: &[Limits], p: usize) -> (f64, f64) {
+    let [.., least, most] = &limits[p / LANES].ranges;
+    (least.0[p % LANES], most.0[p % LANES])
+}
+
+/// Takes each row's norm from the Gram matrix.
+#[inline(always)]
+pub fn set_norms<S: Simd>(simd: S, limits: &mut [Limits], gram: &Padded) {
+    for (p, square) in gram.diagonal().enumerate() {
+        limits[p / LANES].norm.0[p % LANES] = square;
+    }
+    for limits in limits {
+        limits.norm = simd.store(simd.sqrt(simd.abs(simd.load(&limits.norm))));
+    }
+}
+
+pub fn norms(limits: &[Limits]) -> impl Iterator<Item = f64> {
+    limits.iter().flat_map(|limits| limits.norm.0)
+}
+
+/// Takes each row's magnitude from its value.
+#[inline(always)]
+pub fn set_magnitudes<S: Simd>(simd: S, limits: &mut [Limits], values: &[Lanes]) {
+    for (limits, values) in limits.iter_mut().zip(values) {
+        limits.magnitude = simd.store(simd.abs(simd.load(values)));
+    }
+}
+
+pub fn set_magnitude(limits: &mut [Limits], p: usize, magnitude: f64) {
+    limits[p / LANES].magnitude.0[p % LANES] = magnitude;
 }
 
 /// `Σ |weights| norm`. Times a row's norm, it bounds what those weights add to the row's value.
