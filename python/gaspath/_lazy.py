@@ -1,6 +1,6 @@
 """Public names that are imported at their first use, so that importing a package costs little."""
 
-import importlib
+import importlib.util
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -17,6 +17,9 @@ def lazy_names(package: str, homes: Mapping[str, Sequence[str]]) -> Callable[[st
                 found = getattr(module, name) if names else module
                 setattr(sys.modules[package], name, found)
                 return found
+        # What one module happens to import must not decide whether `gaspath.events` is there.
+        if name.isidentifier() and importlib.util.find_spec(f"{package}.{name}"):
+            return importlib.import_module(f"{package}.{name}")
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
     return find

@@ -2,6 +2,8 @@
 
 import importlib
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -40,3 +42,8 @@ def test_an_old_path_gives_the_same_classes():
     import gaspath
 
     assert (Monitor, OTKF) == (gaspath.Monitor, gaspath.OTKF)
+
+
+def test_the_manuals_modules_need_no_import_of_their_own():
+    program = "import gaspath as g; g.events.list_events, g.plots.plot_history, g.tables.read_table"
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0

@@ -1,7 +1,6 @@
 """Piecewise-linear models."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from gaspath.arrays import Array, finite
 from gaspath.models.base import Model, Values
 from gaspath.models.linear import LinearModel, Point, linear_spec
-from gaspath.models.variables import Signature, Variable, index_of
+from gaspath.models.variables import Signature, Variable, index_of, with_nominals
 
 # The powers of inlet temperature and pressure with which a quantity in each unit scales. Theory
 # gives fuel flow 0.5 for constant gas properties; real gases make it nearer 0.65.
@@ -110,10 +109,9 @@ class ScheduledModel(Model):
                 np.pad(about_zero.dynamics, padding),
                 np.pad(about_zero.sensitivities, padding),
             )
-            nominal = iter(trimmed.values.tolist())
             here = {
-                r: [replace(v, nominal=next(nominal)) for v in listed[r]]
-                for r in ("sensors", "outputs")
+                "sensors": with_nominals(listed["sensors"], values("y")),
+                "outputs": with_nominals(listed["outputs"], values("z")),
             }
             return LinearModel._about(trimmed, Signature.of(**listed | here), dt, continuous=True)
 
