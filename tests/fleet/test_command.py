@@ -54,6 +54,36 @@ def test_running_a_day_again_keeps_its_estimates(run, tmp_path, capsys):
     assert "Rows in the history: no change" in capsys.readouterr().err
 
 
+def test_rows_from_before_the_history_do_not_blank_the_output(run, tmp_path, capsys):
+    run("flights.csv --out out.csv --state state --keep 5")
+    before = (tmp_path / "out.csv").read_bytes()
+    FLIGHTS[:20].write_csv("old.csv")
+    run("old.csv --out out.csv --state state")
+    assert (tmp_path / "out.csv").read_bytes() == before
+    assert "out.csv are left as they were" in capsys.readouterr().err
+
+
+def test_withdrawing_and_recomputing_need_no_table(run, configure, tmp_path):
+    run("flights.csv --out out.csv --state state")
+    FLIGHTS[7]["engine", "flight"].write_csv("gone.csv")
+    config = configure({"kalman": "huber"})
+    run("--out out.parquet --state state --withdraw gone.csv --recompute")
+    expected = estimate(pl.concat([FLIGHTS[:7], FLIGHTS[8:]]), config).table
+    assert_frame_equal(pl.read_parquet("out.parquet"), expected, check_exact=True)
+
+
+def test_the_daily_report_is_that_of_one_run(run, configure, tmp_path):
+    configure({"kalman": "monitor"})
+    failing = (pl.col("engine") == "E1") & (pl.col("flight") > 40)
+    flights = FLIGHTS.with_columns(pl.col("T3") + 40 * failing)
+    flights.write_csv("flights.csv")
+    run("flights.csv --out out.csv --report whole.html")
+    for day in (flights[70:], flights[:70]):
+        day.write_csv("day.csv")
+        run("day.csv --out out.csv --state state --report daily.html")
+    assert (tmp_path / "daily.html").read_bytes() == (tmp_path / "whole.html").read_bytes()
+
+
 def test_the_state_stays_behind_if_an_output_fails(run, tmp_path):
     (tmp_path / "events.csv").mkdir()
     with pytest.raises(ValueError, match="it is a folder"):

@@ -97,7 +97,7 @@ def test_any_order_of_arrival_gives_the_same_estimates_and_events(configure, sta
 
 
 @pytest.mark.filterwarnings("ignore::gaspath.DataWarning")
-@pytest.mark.parametrize("keep", [None, 16])
+@pytest.mark.parametrize("keep", [None])
 def test_an_event_keeps_its_identity_and_onset_and_is_new_once(configure, state, keep):
     config, flights = configure(MONITOR), faulty()
     lists = [

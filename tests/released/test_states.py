@@ -52,6 +52,14 @@ def test_a_kalman_filters_state_file_continues(tmp_path):
     np.testing.assert_allclose(found[numbers], released[numbers], rtol=1e-7, atol=1e-10)
 
 
+def test_a_state_file_is_kept_beside_its_database_which_continues_too(tmp_path):
+    first, _ = continued("monitor_fitted", tmp_path)
+    state = tmp_path / "monitor_fitted.state"
+    assert state.with_suffix(".state.format1").read_bytes() == (STORED / state.name).read_bytes()
+    assert state.read_bytes().startswith(b"SQLite format 3")
+    assert runs.estimate("monitor_fitted", state, True).equals(first)
+
+
 @pytest.mark.parametrize("name", FMUS)
 def test_an_fmu_keeps_its_variables_and_continues_a_serialised_state(name, tmp_path):
     fmu, released = runs.export(name, tmp_path), FMUS[name]

@@ -57,7 +57,7 @@ def command(
     from gaspath.config import chosen_config
     from gaspath.description import describe
     from gaspath.fleet.history.run import Upkeep, open_run
-    from gaspath.fleet.outputs import write_outputs
+    from gaspath.fleet.outputs import OnlyOldRows, write_outputs
     from gaspath.tables.writer import check_format
 
     tables, withdraw = tables or [], withdraw or []
@@ -82,15 +82,20 @@ def command(
         show_progress=True,
     )
     # The state changes last, so a run that is cut short can simply be run again.
-    with opened as run:
-        reporter = _reporter(run, report) if report else None
-        write_outputs(run, out, events=events, report=reporter, scheduler=scheduler, strict=strict)
-    for problem in run.problems.sentences():
-        print(f"warning: {problem}", file=sys.stderr)
-    rows = run.problems.fates.total()
-    engines = run.engines_given if tables else len(run.flights.engines)
-    outcome = f"Wrote {rows:,} row{'s' * (rows != 1)} of {engines:,} engine{'s' * (engines != 1)}"
-    print(*run.remarks, f"{outcome} to {out}", sep="\n", file=sys.stderr)
+    try:
+        with opened as run:
+            reporter = _reporter(run, report) if report else None
+            write_outputs(
+                run, out, events=events, report=reporter, scheduler=scheduler, strict=strict
+            )
+        rows = run.problems.fates.total()
+        engines = run.engines_given if tables else len(run.flights.engines)
+        counts = f"{rows:,} row{'s' * (rows != 1)} of {engines:,} engine{'s' * (engines != 1)}"
+        outcome = [*run.remarks, f"Wrote {counts} to {out}"]
+    except OnlyOldRows:
+        outcome = [f"The state has seen every row, so it and {out} are left as they were"]
+    warnings = (f"warning: {problem}" for problem in run.problems.sentences())
+    print(*warnings, *outcome, sep="\n", file=sys.stderr)
 
 
 def _reporter(run: "Run", path: Path) -> "Reporter":

@@ -9,11 +9,16 @@ import polars as pl
 
 from gaspath.fleet.overlap import write_behind
 from gaspath.fleet.run import Run
+from gaspath.fleet.stepping import Fate
 from gaspath.tables import write_table
 from gaspath.tables.writer import table_writer
 
 Reporter = Callable[[pl.DataFrame, pl.DataFrame], None]
 """Writes a report, given the engines' histories and their events."""
+
+
+class OnlyOldRows(Exception):
+    """The rows are from before the history, so writing would replace their estimates by blanks."""
 
 
 def write_outputs(
@@ -45,6 +50,8 @@ def write_outputs(
                 submit(batch)
         if strict and (problems := run.problems.sentences()):
             raise ValueError("\n".join(problems))
+        if not run.stepped and run.problems.fates[Fate.BEFORE_STATE] and out.is_file():
+            raise OnlyOldRows
         if events or report:
             listed, histories = run.summaries(folder, histories=report is not None)
             if events:

@@ -24,7 +24,8 @@ from gaspath.fleet.unit_check import Mistake, UnitCheck
 from gaspath.fleet.unsteady import check_steady
 from gaspath.tables.names import listing
 
-REPORT_ROWS = 300_000
+# The report draws about this many points, and more rows would only take longer to fetch.
+REPORT_ROWS = 120_000
 
 _IMPLAUSIBLE_STEP = 1000
 

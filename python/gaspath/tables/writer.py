@@ -56,6 +56,7 @@ def _delimited(path: Path) -> Iterator[Append]:
                 include_header=file.tell() == 0,
                 separator=separator,
                 datetime_format="%Y-%m-%d %H:%M:%S%.f",
+                time_format="%H:%M:%S%.f",
             )
 
         yield append

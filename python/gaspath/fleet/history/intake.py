@@ -83,7 +83,9 @@ class Intake:
     def _is_before_base(self, rows: pl.DataFrame) -> pl.Series:
         engines, places = np.unique(rows[ENGINE], return_inverse=True)
         bases = map(self._store.base, engines.tolist())
-        times, snapshots = np.reshape([b.moment if b else FIRST for b in bases], (-1, 2))[places].T
+        times, snapshots = np.reshape([b.next_moment if b else FIRST for b in bases], (-1, 2))[
+            places
+        ].T
         time, snapshot = rows[TIME].to_numpy(), rows[SNAPSHOT].to_numpy()
         return pl.Series((time < times) | ((time == times) & (snapshot < snapshots)))
 

@@ -18,15 +18,14 @@ from gaspath.fleet.history.store import (
     Moment,
     Spans,
     Store,
-    after,
 )
 from gaspath.fleet.progress import Advance
 from gaspath.fleet.stepping import Stepper
-from gaspath.tables.source import BATCH_ROWS
 
 ROWS_A_CHECKPOINT = 100
+ROWS_A_TASK = 2**14
 # A checkpoint can take a tenth of a megabyte.
-_MOST_ENGINES_A_TASK = 128
+_MOST_ENGINES_A_TASK = 64
 
 Starts = dict[int, Checkpoint | None]
 """Where each of some engines starts; None is as new."""
@@ -58,10 +57,7 @@ def spans_from(starts: Starts) -> Spans:
 
 
 def _first_after(start: Checkpoint | None) -> Moment:
-    if start is None:
-        return FIRST
-    # A base knows which rows of its own moment it has counted.
-    return start.moment if start.kind == "base" else after(start.moment)
+    return start.next_moment if start else FIRST
 
 
 def plan(store: Store, stale: Mapping[int, Moment]) -> tuple[list[Starts], int]:
@@ -73,7 +69,7 @@ def plan(store: Store, stale: Mapping[int, Moment]) -> tuple[list[Starts], int]:
         rows = store.count("readings", engine, (_first_after(start), LAST))
         if not groups or rows > room or len(groups[-1]) == _MOST_ENGINES_A_TASK:
             groups.append({})
-            room = BATCH_ROWS // 2
+            room = ROWS_A_TASK
         groups[-1][engine] = start
         total, room = total + rows, room - rows
     return groups, total

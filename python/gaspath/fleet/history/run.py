@@ -13,6 +13,7 @@ import polars as pl
 from gaspath.config import Config
 from gaspath.description import Description
 from gaspath.fleet import spill
+from gaspath.fleet.first_pass import chronological
 from gaspath.fleet.flights import ENGINE, ROW, SNAPSHOT, TIME, Flights
 from gaspath.fleet.history import database, format1, replay
 from gaspath.fleet.history.event_log import EventLog
@@ -28,6 +29,7 @@ from gaspath.fleet.history.store import (
     TIE,
     Checkpoint,
     Moment,
+    Spans,
     Store,
     after,
     spans_of,
@@ -128,8 +130,6 @@ class HistoryRun(Run):
         store.add_columns("estimates", self.stepper.outputs)
         self._log = EventLog(store, self.stepper.outputs, self._number)
 
-    # What a run without a history has no use for.
-
     def _meet_history(self) -> tuple[set[int], float]:
         store, engines = self._store, self.flights.engines
         known = {engines.setdefault(name, len(engines)) for name in self._stored_engines}
@@ -202,7 +202,12 @@ class HistoryRun(Run):
             yield from self._whole_history(scheduler)
             return
         for taken in spill.collect([folder / "taken"]):
-            spill.deal_by_row([self._with_estimates(taken, scheduler)], folder / "outputs")
+            # Smoothing goes through an engine's whole history, so it does so only once.
+            size = len(taken) if self._job.smooth else replay.ROWS_A_TASK
+            parts = chronological(taken).iter_slices(size)
+            spill.deal_by_row(
+                (self._with_estimates(p, scheduler) for p in parts), folder / "outputs"
+            )
         yield from spill.collect([folder / "outputs"])
 
     def _withdraw(self, table: Any) -> None:
@@ -299,7 +304,7 @@ class HistoryRun(Run):
         )
         return rows.select(ROW, *MOMENT, fate.alias(FATE), *outputs)
 
-    def _estimates(self, spans: Any, also: str = "1") -> pl.DataFrame:
+    def _estimates(self, spans: Spans, also: str = "1") -> pl.DataFrame:
         outputs = self.stepper.outputs
         rows = self._store.within("estimates", [*KEY, FATE, *outputs], spans, also)
         return rows.cast(outputs, strict=False)

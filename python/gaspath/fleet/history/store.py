@@ -54,8 +54,8 @@ CREATE TABLE checkpoints (
 """
 _ESTIMATES = f"""
 CREATE TABLE estimates (
-    engine TEXT, time, snapshot REAL, tie INTEGER, number INTEGER, fate INTEGER,
-    UNIQUE (engine, time, snapshot, tie));
+    engine TEXT, time, snapshot REAL, tie INTEGER, number INTEGER, fate INTEGER);
+CREATE INDEX estimates_in_order ON estimates (engine, time, snapshot, tie, number);
 CREATE INDEX failures ON estimates (engine, time, snapshot) WHERE fate = {Fate.FAILED:d}
 """
 _OWN_COLUMNS = {
@@ -90,6 +90,12 @@ class Checkpoint:
     """`base` has no rows kept before it, `regular` ones stay, and `latest` is replaced."""
     calm: bool
     """Whether no event is under way, so that later rows cannot change an earlier event."""
+
+    @property
+    def next_moment(self) -> Moment:
+        """The first from which rows can follow it."""
+        # A state of format 1 may have stopped between two rows of one moment, and knows which.
+        return self.moment if self.number == 0 else after(self.moment)
 
 
 def after(moment: Moment) -> Moment:
@@ -164,7 +170,7 @@ class Store:
     # Frames
 
     def insert(self, table: str, frame: pl.DataFrame) -> None:
-        """Rows with the key of a stored one replace it."""
+        """Readings and events replace the stored ones that have their keys."""
         changes = [pl.Series(ENGINE, self.names, pl.String).gather(frame[ENGINE])]
         if self.settings.keys.has_dates:
             changes += [_as_text(column) for column in frame if _is_time(table, column.name)]
