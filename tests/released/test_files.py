@@ -109,7 +109,8 @@ def assert_has_every_field(value):
 def test_other_pickled_values_are_whole():
     values = unpickled("values")
     assert_has_every_field(values)
-    assert values["config"] == load_config(STORED / "kalman_fitted.toml")
+    stated = load_config(STORED / "kalman_fitted.toml").model_dump(exclude_unset=True)
+    assert values["config"].model_dump(exclude_unset=True) == stated
     described = describe(values["config"], values["fit"].model)
     assert described.build().interface == values["description"].build().interface
     assert values["turbofan"].steady(PLA_deg=70)["Fn_N"] > 0

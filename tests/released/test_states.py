@@ -28,7 +28,8 @@ def continued(name, folder):
 def assert_as_good(found, released, truth):
     error, released_error = (np.sqrt(np.mean((x - truth) ** 2)) for x in (found, released))
     assert error < 1.2 * released_error + 2e-4
-    assert abs(found - released).max() < 0.004
+    # With [baseline] the monitor now doubts its model, and so leans more on the prior.
+    assert abs(found - released).max() < 0.006
 
 
 @pytest.mark.parametrize("name", ["monitor_fitted", "monitor_influence", "monitor_engine"])

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def command(
     tables: Annotated[
         list[Path],
-        typer.Argument(metavar="TABLE...", help="Rows with known health, or healthy flights."),
+        typer.Argument(metavar="TABLE...", help="A fleet's flights, or rows with known health."),
     ],
     config: Annotated[Path, typer.Option(help="A TOML config.")],
     out: Annotated[Path, typer.Option(help="The model, as JSON.")],
@@ -36,7 +36,7 @@ def command(
     fit.model.save(out)
     print(_summary(fit))
     unstated = [name for name, each in settings.sensors.items() if not (each.sd or each.sd_percent)]
-    if unstated and not (noise_from or influence or settings.fit.influence):
+    if unstated and not noise_from and fit.model.discrepancy is None:
         print(
             f"warning: the config gives no noise for {', '.join(unstated)}, so it is that of these "
             "rows. If they are simulated, give --noise-from FLIGHTS",
@@ -49,7 +49,8 @@ def _summary(fit: "Fit") -> str:
     model = fit.model
     assert model.noise is not None
     noise = {each.name: sd for each, sd in zip(model.signature.sensors, model.noise, strict=True)}
-    degree, hinges = max(map(len, model.spec["monomials"])), len(model.spec["hinges"])
+    surface = model.spec.get("phases", [model.spec])[0]
+    degree, hinges = max(map(len, surface["monomials"])), len(surface["hinges"])
     width = max(map(len, fit.error))
     lines = [
         f"Fitted {fit.rows:,} rows with a polynomial of degree {degree} and {hinges} hinges.",
@@ -61,4 +62,4 @@ def _summary(fit: "Fit") -> str:
     if fit.ignored:
         counts = ", ".join(f"{count:,} of {name}" for name, count in fit.ignored.items())
         lines.append(f"Left out as missing or absurd: {counts}.")
-    return "\n".join(lines)
+    return "\n".join([*lines, *fit.notes])

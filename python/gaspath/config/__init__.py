@@ -18,8 +18,10 @@ from gaspath.config.filters import (
 )
 from gaspath.config.fit import FitSettings
 from gaspath.config.health import ConstraintSettings, HealthSettings, StateSettings
+from gaspath.config.margin import MarginSettings
 from gaspath.config.monitor import MonitorSettings
 from gaspath.config.recording import RecordingSettings
+from gaspath.config.sizing import EngineFigures
 from gaspath.files import PathLike
 from gaspath.models.base import Model
 from gaspath.models.storage import load_model
@@ -81,6 +83,9 @@ class Config(Section):
     """The conditions at which the model's Jacobians are fixed."""
     baseline: BaselineSettings | None = None
     fit: FitSettings = FitSettings()
+    engine: EngineFigures | None = None
+    """With it, `fit` needs no deck."""
+    margin: MarginSettings | None = None
     filter: Annotated[FilterSettings, Field(discriminator="kind")] | None = None
     """By default the monitor, or the Kalman filter for a model with dynamic states."""
     constraints: ConstraintSettings | None = None

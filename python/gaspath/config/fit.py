@@ -14,8 +14,8 @@ class FitSettings(Section):
     """Only this many rows from the start of each engine's life are fitted."""
     influence: ConfigPath | None = None
     """A table of influence coefficients, in % per %. With it, the rows are taken as healthy."""
-    influence_error: NonNegative = 0.05
-    """How far the influence coefficients may be off, as a share of each sensor's row."""
+    influence_error: NonNegative | None = None
+    """The share by which the influence coefficients may be off without the flights showing it."""
     health_columns: dict[str, str] = Field(default_factory=dict)
     """The heading of each health parameter that is not under its own name."""
     max_hinges: Annotated[int, Field(ge=0, le=512)] = 64

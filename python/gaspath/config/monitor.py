@@ -28,6 +28,8 @@ class MonitorSettings(Section):
     adapt_noise: bool | None = None
     washed: tuple[str, ...] | None = None
     wash_recovery: Annotated[float, Field(ge=0, le=1)] | None = None
+    model_error: NonNegative | None = None
+    """The relative error of the model's influence coefficients, in place of what a fit found."""
 
     def method(self, health: Sequence[str], direction: Mapping[str, float]) -> dict[str, Any]:
         return monitor_method(health, direction, self.model_dump(exclude={"kind"}))

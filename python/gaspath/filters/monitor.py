@@ -1,16 +1,22 @@
 """The monitor, on arrays."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any, Literal, Never
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from gaspath.arrays import finite
+from gaspath.arrays import Array, finite
 from gaspath.filters.base import Filter, tuning_spec
 from gaspath.filters.constraints import Constraints
 from gaspath.models.base import Model, Values
-from gaspath.models.variables import index_of
+from gaspath.models.discrepancy import Discrepancy
+from gaspath.models.variables import index_of, nominals
 from gaspath.models.wear import warn_of_guessed_directions, wear_directions
+
+LIFE = 500.0
+"""The core's default."""
 
 
 class Monitor(Filter):
@@ -43,6 +49,8 @@ class Monitor(Filter):
         adapt_noise: Trust a sensor less while it scatters more than `R` says (True).
         washed: The modules that a wash cleans (fan, lpc, ipc and hpc).
         wash_recovery: The share of their loss that a wash is expected to recover (0.4).
+        model_error: The relative error of the model's influence coefficients (what `fit` found,
+            or else 0).
         kind: Only so that a config's `[filter]` section can be passed whole.
     """
 
@@ -69,8 +77,12 @@ class Monitor(Filter):
         adapt_noise: bool | None = None,
         washed: Sequence[str] | None = None,
         wash_recovery: float | None = None,
+        model_error: float | None = None,
         kind: Literal["monitor"] = "monitor",
+        **unknown: Never,
     ) -> None:
+        if unknown:
+            raise ValueError(f"{min(unknown)} is not a setting of the monitor")
         if kind != "monitor":
             raise ValueError(f"kind is {kind!r}; a Monitor's is 'monitor'")
         if isinstance(washed, str):
@@ -87,6 +99,7 @@ class Monitor(Filter):
             "confidence": confidence,
             "spike_threshold": spike_threshold,
             "wash_recovery": wash_recovery,
+            "model_error": model_error,
         }
         settings: dict[str, Any] = {name: _number(name, value) for name, value in numbers.items()}
         settings["wear"] = _number_or_table("wear", wear)
@@ -95,6 +108,9 @@ class Monitor(Filter):
         settings["washed"] = None if washed is None else tuple(washed)
         tuning = tuning_spec(model, 0.0, R, P0, x0, constraints, input_noise)
         method = monitor_method(model.names, direction or {}, settings)
+        sizes = abs(nominals(model.signature.sensors))
+        if discrepancy := discrepancy_of(model, None, sizes, settings["model_error"]):
+            method = with_discrepancy(method, discrepancy, has_sisters=False)
         super().__init__(model, {"tuning": tuning, "method": method})
 
     def wash(self) -> None:
@@ -124,6 +140,40 @@ def monitor_method(
     if isinstance(wear_sd := method.get("wear_sd"), int | float):
         method["wear_sd"] = dict.fromkeys(health, wear_sd)
     return {"kind": "monitor", **method, "direction": signs}
+
+
+def discrepancy_of(
+    model: Model, inputs: Values, sizes: Array, model_error: float | None
+) -> Discrepancy | None:
+    """The model's error in the scale of its sensors, whose `sizes` are 1 for a logarithm.
+
+    `model_error` replaces what a fit found of the influence coefficients, which are else those
+    at these inputs.
+    """
+    if model_error is not None and model_error < 0:
+        raise ValueError(f"model_error must be 0 or more, got {model_error}")
+    if model.discrepancy is not None:
+        found = model.discrepancy.scaled(sizes)
+        if model_error is None:
+            return found
+        return replace(found, influence_error=model_error, influence_shapes=())
+    if not model_error or model.signature.states:
+        return None
+    influence = model.measure(None, inputs, jacobians=True).dy_dx
+    return Discrepancy.of_influence(np.asarray(influence), model_error)
+
+
+def with_discrepancy(
+    method: Mapping[str, Any], discrepancy: Discrepancy, *, has_sisters: bool
+) -> dict[str, Any]:
+    """The method with the model's error, and with the fleet's pace of wear unless it has one."""
+    added: dict[str, Any] = {"discrepancy": discrepancy.spec(has_sisters=has_sisters)}
+    if discrepancy.wear is not None and not method.keys() & {"life", "wear", "wear_sd"}:
+        signs = method["direction"]
+        wear = LIFE * discrepancy.wear * [*signs.values()]
+        added["wear"] = dict(zip(signs, wear.tolist(), strict=True))
+        added["wear_sd"] = dict.fromkeys(signs, LIFE * discrepancy.wear_sd)
+    return {**method, **added}
 
 
 def _number(name: str, value: float | None) -> float | None:

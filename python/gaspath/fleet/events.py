@@ -1,8 +1,8 @@
 """The event list: when, what, how large and how sure, from a table of estimates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import cast
+from typing import Any, cast
 
 import polars as pl
 
@@ -29,6 +29,7 @@ class _Event:
     probability: float | None = None
     alternative: str | None = None
     alternative_probability: float | None = None
+    candidates: str | None = None
 
 
 _TIMES = ("onset", "detected", "ended")
@@ -39,6 +40,7 @@ _SCHEMA = pl.Schema(
         **dict.fromkeys(("size", "probability"), pl.Float64),
         "alternative": pl.String,
         "alternative_probability": pl.Float64,
+        "candidates": pl.String,
     }
 )
 
@@ -58,7 +60,7 @@ def list_events(
     Returns:
         The engine column; `onset`, `detected` and `ended`; `kind`, `where`, `parameter` and `size`;
         `probability`; and `alternative`, the cause that it cannot be told apart from, with
-        `alternative_probability`.
+        `alternative_probability`; and `candidates`, every module or sensor fault that it may be.
     """
     keys = [name for name in (engine, time) if name is not None]
     for name in keys:
@@ -87,7 +89,9 @@ def _sensors(columns: Sequence[str]) -> list[str]:
 def columns_needed(columns: Sequence[str]) -> list[str]:
     """Those of the estimates' columns that `list_events` reads."""
     return [
-        c for c in columns if c.startswith("event") or c.endswith(("_status", "_fault", "_jump"))
+        c
+        for c in columns
+        if c.startswith("event") or c.endswith(("_status", "_fault", "_jump", "_probability"))
     ]
 
 
@@ -177,7 +181,18 @@ def _verdicts(history: pl.DataFrame, sensors: list[str]) -> Iterator[tuple[int, 
             event = replace(event, parameter=largest.removesuffix("_jump"), size=last[largest])
         if (rival := last["event_rival_probability"]) >= _AMBIGUOUS:
             event = replace(event, alternative=last["event_rival"], alternative_probability=rival)
+        event = replace(event, candidates=_candidates(last))
         yield last["_row"], replace(event, detected=max(event.onset, event.detected))
+
+
+def _candidates(row: Mapping[str, Any]) -> str | None:
+    """The places that the readings cannot tell apart, the likeliest first, if there are several."""
+    modules = [name for name in row if name.endswith("_probability") and name[:6] != "event_"]
+    chances = {name.removesuffix("_probability"): row[name] or 0.0 for name in modules}
+    for cause in ("event", "event_rival"):
+        chances.setdefault(row[cause].removesuffix("_wear"), row[f"{cause}_probability"])
+    likely = sorted((c for c in chances if chances[c] >= _AMBIGUOUS), key=lambda c: -chances[c])
+    return ", ".join(likely) if likely[1:] else None
 
 
 def _sensor_faults(

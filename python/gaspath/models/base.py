@@ -14,7 +14,9 @@ from gaspath.models.variables import Signature, Variable, by_name, index_of, nam
 
 if TYPE_CHECKING:
     from gaspath.files import PathLike
+    from gaspath.models.discrepancy import Discrepancy
     from gaspath.models.linear import LinearModel
+    from gaspath.models.rating import Rating
 
 Values = ArrayLike | Mapping[str, float] | None
 """A whole vector, or some of its elements by name; the others are nominal."""
@@ -48,6 +50,9 @@ class Model:
     """The covariance of the model's relative error in each sensor, if a fit measured it."""
     noise: Array | None = None
     """Each sensor's relative noise, if a fit measured it."""
+    discrepancy: "Discrepancy | None" = None
+    """How the fleet departs from it, if a fit learned that: the monitor's `misfit`."""
+    rating: "Rating | None" = None
 
     def __init__(self, spec: Mapping[str, Any], external: object = None) -> None:
         self.spec = dict(spec)
@@ -120,7 +125,9 @@ class Model:
         Prefer it for snapshots near one operating point whose conditions are noisy.
         """
         at = {"x": self.trim(u, health).tolist(), "u": self._u(u).tolist()}
-        return Model({"kind": "semilinear", "model": self.spec, **at}, self.external)
+        model = Model({"kind": "semilinear", "model": self.spec, **at}, self.external)
+        model.discrepancy = self.discrepancy
+        return model
 
     def _input_steps(self, u: Array) -> Array:
         sizes = np.maximum(abs(u), abs(nominals(self.signature.inputs)))
@@ -147,7 +154,7 @@ class Model:
         """Each channel is its own name, the sensor it reads, and whether as a logarithm."""
         signature = self.signature
         health = names(signature.health) if health is None else health
-        selection = {
+        selection: dict[str, Any] = {
             "sensors": [
                 {
                     "name": name,
@@ -158,7 +165,11 @@ class Model:
             ],
             "health": [index_of(name, signature.health, "health parameter") for name in health],
         }
-        return Model({"kind": "suite", "model": self.spec, "selection": selection}, self.external)
+        model = Model({"kind": "suite", "model": self.spec, "selection": selection}, self.external)
+        if self.discrepancy is not None:
+            sources = [sensor["source"] for sensor in selection["sensors"]]
+            model.discrepancy = self.discrepancy.through(sources, selection["health"])
+        return model
 
     def save(self, path: "PathLike") -> None:
         """Write the model as a MODEL.json, which `load_model` and `--model` read."""

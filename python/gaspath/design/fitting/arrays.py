@@ -1,7 +1,7 @@
 """Fitting a model to columns of numbers."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,14 @@ from numpy.typing import ArrayLike
 
 from gaspath.arrays import Array
 from gaspath.design.fitting import errors
-from gaspath.design.fitting.axes import Axis, is_constant, limits
+from gaspath.design.fitting.axes import Axis, limits
 from gaspath.design.fitting.rows import Columns, Rows, gather_rows
-from gaspath.design.fitting.surface import (
-    Surface,
-    assign_folds,
-    best_polynomial,
-    with_hinges_if_better,
-)
+from gaspath.design.fitting.surface import Surface, assign_folds, best_polynomial, best_surface
 from gaspath.models.base import Model
+from gaspath.models.discrepancy import BORROWED_ERROR, TYPICAL_WEAR, Discrepancy
 
 Influence = Mapping[str, Mapping[str, float]]
 
-TYPICAL_WEAR = 0.01
 SCREENING_PASSES = 4
 LEAST_OUTLIER_IN_FLIGHTS = 0.005
 LEAST_OUTLIER_WITH_KNOWN_HEALTH = 0.25
@@ -40,6 +35,8 @@ class Fit:
     """How many rows were used."""
     ignored: dict[str, int]
     """For each column, how many values were left out as missing or absurd."""
+    notes: Sequence[str] = ()
+    """What else the fit found, as sentences."""
 
 
 def fit_arrays(
@@ -48,13 +45,14 @@ def fit_arrays(
     sensors: Columns,
     health: Columns | None = None,
     influence: Influence | None = None,
-    influence_error: float = 0.05,
+    influence_error: float = BORROWED_ERROR,
     outputs: Columns | None = None,
     units: Mapping[str, str] | None = None,
     noise: Mapping[str, float] | None = None,
     engines: ArrayLike | None = None,
     own_offsets: bool = False,
     max_hinges: int = 64,
+    flags: Columns | None = None,
 ) -> Fit:
     """Fit a steady model to columns given by name. NaN is a missing value.
 
@@ -63,35 +61,22 @@ def fit_arrays(
     those of the columns, by name, and `noise` is the relative standard deviation of the sensors for
     which it is known. `engines` labels the rows; `own_offsets` says that each engine's offsets are
     found when estimating, and so are not model error. `max_hinges = 0` keeps to polynomials.
+    `flags` are conditions that are on or off, such as valves.
     """
     if (health is None) == (influence is None):
         raise ValueError("give exactly one of health (known for each row) and influence")
     units, outputs = units or {}, outputs or {}
-    rows = gather_rows(health or {}, conditions, sensors, outputs, engines, units)
+    rows = gather_rows(health or {}, conditions, flags or {}, sensors, outputs, engines, units)
     gains = None if influence is None else _gains(influence, rows.response_names)
     health_names = list(health or {}) if gains is None else list(gains)
     if not health_names:
         raise ValueError("health names no parameter; give at least one")
 
     rows = _screened(rows, own_offsets)
-    axes, v = _scaled(rows)
-    # A constant argument explains nothing; it is kept only to flag rows that depart from it.
-    varying = np.flatnonzero([not is_constant(column) for column in rows.arguments.T])
-    folds = assign_folds(rows.engines)
-    surface = best_polynomial(v[:, varying], rows.responses, folds)
-    surface = with_hinges_if_better(surface, v[:, varying], rows.responses, folds, max_hinges)
-
-    added = len(gains or {})
-    axes, v = [Axis()] * added + axes, np.pad(v, [(0, 0), (added, 0)])
+    v = scaled(rows)[1][:, rows.varying]
+    surface = best_surface(v, rows.responses, rows.engines, max_hinges, rows.varying_flags)
     model = Model(
-        {
-            "kind": "fitted",
-            "signature": _signature(rows, health_names, units),
-            "axes": [asdict(axis) for axis in axes],
-            "limits": limits(v, len(health_names), health_varies=gains is None),
-            **_terms(surface, rows, v, (varying + added).tolist(), gains or {}),
-            "logarithmic": rows.logarithmic.tolist(),
-        }
+        {"kind": "fitted", **fitted_spec(rows, surface, health_names, gains or {}, units)}
     )
 
     residuals = surface.residuals[:, : len(sensors)]
@@ -101,23 +86,48 @@ def fit_arrays(
     misfit = errors.misfit(
         within if own_offsets else errors.second_moments(residuals), found, declared
     )
-    for gain in (gains or {}).values():
+    if gains is not None:
+        table = np.column_stack([*gains.values()])[: len(sensors)]
+        unseen = Discrepancy.of_influence(table, influence_error)
+        model.discrepancy = replace(unseen, phases=[replace(unseen.phases[0], noise=misfit.copy())])
         # Healthy rows cannot show this part. Without it a filter would trust, more than the table
         # deserves, the combinations of sensors in which the baseline happens to be exact.
-        misfit += np.diag((influence_error * TYPICAL_WEAR * gain[: len(sensors)]) ** 2)
+        misfit += np.diag(np.sum((influence_error * TYPICAL_WEAR * table) ** 2, axis=1))
     error = np.sqrt(np.nanmean(surface.residuals**2, axis=0)).tolist()
     by_name = dict(zip(rows.response_names, error, strict=True))
     model.misfit, model.noise = misfit, found
     return Fit(model, by_name, len(v), rows.ignored)
 
 
-def _scaled(rows: Rows) -> tuple[list[Axis], Array]:
+def fitted_spec(
+    rows: Rows,
+    surface: Surface,
+    health: Sequence[str],
+    gains: Mapping[str, Array],
+    units: Mapping[str, str],
+) -> dict[str, Any]:
+    """The model as the core takes it. With `gains` it is linear in health, which no row has.
+
+    A constant argument explains nothing; it is kept only to flag rows that depart from it.
+    """
+    axes, v = scaled(rows)
+    axes, v = [Axis()] * len(gains) + axes, np.pad(v, [(0, 0), (len(gains), 0)])
+    return {
+        "signature": _signature(rows, list(health), units),
+        "axes": [asdict(axis) for axis in axes],
+        "limits": limits(v, len(health), rows.flag_count, health_varies=not gains),
+        **_terms(surface, rows, v.shape[1], (rows.varying + len(gains)).tolist(), gains),
+        "logarithmic": rows.logarithmic.tolist(),
+    }
+
+
+def scaled(rows: Rows) -> tuple[list[Axis], Array]:
+    """The axes of the arguments, and the rows on them. A valve stays 0 or 1."""
+    smooth = len(rows.argument_names) - rows.flag_count
     axes = [
-        Axis.of(column, logarithmic=logarithmic, bounded=index >= rows.health_count)
-        for index, (column, logarithmic) in enumerate(
-            zip(rows.arguments.T, rows.scales_by_ratio, strict=True)
-        )
-    ]
+        Axis.of(column, logarithmic=rows.scales_by_ratio[index], bounded=index >= rows.health_count)
+        for index, column in enumerate(rows.arguments.T[:smooth])
+    ] + [Axis()] * rows.flag_count
     v = np.empty_like(rows.arguments)
     for index, axis in enumerate(axes):
         v[:, index] = axis.apply(rows.arguments[:, index])
@@ -128,8 +138,9 @@ def _screened(rows: Rows, own_offsets: bool) -> Rows:
     """The rows without the readings that the others contradict, nor the engines' offsets."""
     least = LEAST_OUTLIER_WITH_KNOWN_HEALTH if rows.health_count else LEAST_OUTLIER_IN_FLIGHTS
     for _ in range(SCREENING_PASSES):
-        v = _scaled(rows)[1]
-        residuals = best_polynomial(v, rows.responses, assign_folds(rows.engines)).residuals
+        v = scaled(rows)[1]
+        folds = assign_folds(rows.engines)
+        residuals = best_polynomial(v, rows.responses, folds, rows.flag_count).residuals
         outliers = errors.is_outlier(residuals, least)
         outliers[:, rows.sensor_count :] = False
         if own_offsets:
@@ -154,11 +165,11 @@ def _gains(influence: Influence, responses: list[str]) -> dict[str, Array]:
 
 
 def _terms(
-    surface: Surface, rows: Rows, v: Array, varying: list[int], gains: Mapping[str, Array]
+    surface: Surface, rows: Rows, size: int, varying: list[int], gains: Mapping[str, Array]
 ) -> dict[str, Any]:
-    """The monomials, hinges and coefficients over the whole of `v`."""
-    placed, coefficients = surface.fit(v[:, varying], rows.responses)
-    hinges = np.zeros((len(placed), v.shape[1] + 1))
+    """The monomials, hinges and coefficients over all `size` arguments."""
+    placed, coefficients = surface.hinges, surface.coefficients
+    hinges = np.zeros((len(placed), size + 1))
     hinges[:, [*varying, -1]] = placed
     monomials = [[index] for index in range(len(gains))]
     monomials += [[varying[index] for index in factors] for factors in surface.monomials]
@@ -182,13 +193,14 @@ def _signature(rows: Rows, health: list[str], units: Mapping[str, str]) -> dict[
 
     # A row that was flown, because the medians of related conditions may be no engine's state.
     conditions = rows.arguments[:, rows.health_count :]
-    distances = np.abs(_scaled(rows)[1][:, rows.health_count :]).sum(axis=1)
+    distances = np.abs(scaled(rows)[1][:, rows.health_count :]).sum(axis=1)
+    typical = conditions[distances.argmin()].copy()
+    if rows.flag_count:
+        typical[-rows.flag_count :] = conditions[:, -rows.flag_count :].mean(axis=0).round()
     responses = variables(rows.response_names, rows.nominal)
     return {
         "health": variables(health, np.zeros(len(health))),
-        "inputs": variables(
-            rows.argument_names[rows.health_count :], conditions[distances.argmin()]
-        ),
+        "inputs": variables(rows.argument_names[rows.health_count :], typical),
         "sensors": responses[: rows.sensor_count],
         "outputs": responses[rows.sensor_count :],
     }

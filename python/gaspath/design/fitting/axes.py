@@ -46,16 +46,19 @@ def is_constant(values: Array) -> bool:
     return bool(np.ptp(values) <= 1e-9 * np.abs(values).max())
 
 
-def limits(v: Array, health_count: int, *, health_varies: bool) -> list[dict[str, Any]]:
+def limits(
+    v: Array, health_count: int, flag_count: int, *, health_varies: bool
+) -> list[dict[str, Any]]:
     """The faces of the fitted range: each argument's own, and those of the conditions together.
 
     Conditions such as altitude and inlet pressure move together. A row can have each in range and
     yet pair them as no fitted row did, which only their principal axes show.
     """
-    own = np.eye(v.shape[1])[0 if health_varies else health_count :]
-    conditions = v[:, health_count:]
+    smooth = v.shape[1] - flag_count
+    own = np.eye(v.shape[1])[0 if health_varies else health_count : smooth]
+    conditions = v[:, health_count:smooth]
     principal = np.linalg.eigh(conditions.T @ conditions).eigenvectors.T
-    joint = np.pad(principal, [(0, 0), (health_count, 0)])
+    joint = np.pad(principal, [(0, 0), (health_count, flag_count)])
 
     def limit(weights: Array, slack: float) -> dict[str, Any]:
         along = v @ weights

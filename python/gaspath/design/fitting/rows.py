@@ -40,6 +40,56 @@ class Rows:
     size: Array
     engines: Labels
     ignored: dict[str, int]
+    flag_count: int = 0
+    """How many of the last arguments are valves, 0 or 1."""
+
+    @classmethod
+    def of_reports(
+        cls,
+        conditions: Mapping[str, Array],
+        flags: Mapping[str, Array],
+        sensors: Mapping[str, Array],
+        engines: Labels,
+        units: Mapping[str, str],
+    ) -> tuple["Rows", Mask]:
+        """All these rows, whose conditions are sound, and which sensors have readings in them."""
+        responses, ignored = np.column_stack([*sensors.values()]), {}
+        for name, column in zip(sensors, responses.T, strict=True):
+            column[column <= 0] = np.nan
+            column[is_absurd(column)] = np.nan
+            if 0 < (missing := int(np.isnan(column).sum())) < len(column):
+                ignored[name] = missing
+        needed = len(conditions) + len(flags) + 4 * SPARE_ROWS
+        is_read = np.isfinite(responses).sum(axis=0) >= needed
+        # A constant stands in for a sensor that this phase does not report.
+        responses[:, ~is_read] = 1.0
+        nominal = np.nanmedian(responses, axis=0)
+        by_ratio = [_acts_as_factor(units[n]) and bool(u.min() > 0) for n, u in conditions.items()]
+        rows = cls(
+            argument_names=[*conditions, *flags],
+            health_count=0,
+            arguments=np.column_stack([*conditions.values(), *map(_valve, flags.values())]),
+            scales_by_ratio=by_ratio + [False] * len(flags),
+            response_names=list(sensors),
+            sensor_count=len(sensors),
+            responses=np.log(responses),
+            logarithmic=np.ones(len(sensors), bool),
+            nominal=nominal,
+            size=nominal,
+            engines=engines,
+            ignored=ignored,
+            flag_count=len(flags),
+        )
+        return rows, is_read
+
+    @property
+    def varying(self) -> Labels:
+        """The arguments that can explain anything."""
+        return np.flatnonzero([not is_constant(column) for column in self.arguments.T])
+
+    @property
+    def varying_flags(self) -> int:
+        return int(np.sum(self.varying >= len(self.argument_names) - self.flag_count))
 
     def shifted(self, offsets: Array) -> "Rows":
         return replace(self, responses=self.responses + offsets)
@@ -75,31 +125,34 @@ class Rows:
 def gather_rows(
     health: Columns,
     conditions: Columns,
+    flags: Columns,
     sensors: Columns,
     outputs: Columns,
     engines: ArrayLike | None,
     units: Mapping[str, str],
 ) -> Rows:
     """The rows that have all their arguments, with absurd responses as NaN."""
-    names = [*health, *conditions, *sensors, *outputs]
+    names = [*health, *conditions, *flags, *sensors, *outputs]
     if not sensors:
         raise ValueError("sensors is empty; give at least one")
     if len(names) > MAX_COLUMNS:
         raise ValueError(f"a fit takes up to {MAX_COLUMNS} columns, got {len(names)}")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"{repeated[0]!r} is given twice; each column has one role")
-    table = _stacked({**health, **conditions, **sensors, **outputs})
+    table = _stacked({**health, **conditions, **flags, **sensors, **outputs})
     labels = np.zeros(len(table)) if engines is None else np.asarray(engines)
     if labels.shape != (len(table),):
         raise ValueError(f"engines has shape {labels.shape}; give one label a row, {len(table)}")
 
-    split = len(health) + len(conditions)
+    split = len(health) + len(conditions) + len(flags)
     by_ratio = [
-        index >= split or (name in conditions and units.get(name, "") not in ("", "m", "ft"))
+        index >= split or (name in conditions and _acts_as_factor(units.get(name, "")))
         for index, name in enumerate(names)
     ]
     for index in range(len(health), len(names)):
         column = table[:, index]
+        if names[index] in flags:
+            column[:] = _valve(column)
         column[is_absurd(column)] = np.nan
         is_reading = index < split + len(sensors)
         by_ratio[index] = by_ratio[index] and _is_positive(column, but_for_dropouts=is_reading)
@@ -128,11 +181,23 @@ def gather_rows(
         size=size,
         engines=np.unique(labels, return_inverse=True)[1],
         ignored={name: count for name, count in missing.items() if count},
+        flag_count=len(flags),
     )
     usable = np.flatnonzero(np.isfinite(arguments).all(axis=1) & np.isfinite(responses).any(axis=1))
     rows = rows.take(np.sort(np.random.default_rng(0).permutation(usable)[:MAX_ROWS]))
     _check_health(list(health), rows.arguments[:, : len(health)])
     return rows
+
+
+def _acts_as_factor(unit: str) -> bool:
+    return unit not in ("", "m", "ft")
+
+
+def _valve(values: Array) -> Array:
+    """1 where it is open, and its usual position where that is unknown."""
+    known = np.isfinite(values)
+    usual = 2 * np.count_nonzero(values[known]) > known.sum()
+    return np.where(known, values != 0, usual).astype(float)
 
 
 def _stacked(columns: Columns) -> Array:

@@ -1,5 +1,6 @@
 """Ridge regression on monomials and hinges, with its form chosen by cross-validation."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -27,7 +28,7 @@ WORTH_A_LARGER_FORM = 0.02
 
 
 @dataclass(frozen=True)
-class Surface:
+class Form:
     """A form of regression, and how well it predicts rows that it was not fitted to."""
 
     monomials: Monomials
@@ -38,11 +39,38 @@ class Surface:
     score: float
     """The mean over responses of the log of the root mean square residual."""
 
-    def fit(self, v: Array, responses: Array) -> tuple[Array, Array]:
-        """The hinges and the coefficients of this form on all rows."""
-        hinges = _hinges(v, responses, self.hinge_count)
-        features = _features(v, self.monomials, hinges)
-        return hinges, _ridge(features, responses, [self.penalty])[0]
+
+@dataclass(frozen=True)
+class Surface:
+    """A form, fitted to all rows."""
+
+    monomials: Monomials
+    hinges: Array
+    coefficients: Array
+    residuals: Array
+    """Of each row, from the fit that left out its fold."""
+
+    def at(self, v: Array) -> Array:
+        return np.asarray(_features(v, self.monomials, self.hinges) @ self.coefficients)
+
+
+def best_surface(
+    v: Array, responses: Array, engines: Labels, max_hinges: int, flags: int
+) -> Surface:
+    """The last `flags` columns of `v` are valves, which each add a constant."""
+    folds = assign_folds(engines)
+    form = best_polynomial(v, responses, folds, flags)
+    form = _with_hinges_if_better(form, v, responses, folds, max_hinges)
+    hinges = _hinges(v, responses, form.hinge_count)
+    coefficients = _ridge(_features(v, form.monomials, hinges), responses, [form.penalty])[0]
+    return Surface(form.monomials, hinges, coefficients, form.residuals)
+
+
+def polynomial_terms(v: Array, flags: int) -> Array:
+    """Those of the largest polynomial that so many rows can bear, but for the constant."""
+    return _features(v, _polynomials(len(v), v.shape[1], flags)[-1], np.empty((0, v.shape[1] + 1)))[
+        :, 1:
+    ]
 
 
 def assign_folds(engines: Labels) -> Labels:
@@ -52,19 +80,25 @@ def assign_folds(engines: Labels) -> Labels:
     return np.random.default_rng(0).permutation(len(engines)) % FOLDS
 
 
-def best_polynomial(v: Array, responses: Array, folds: Labels) -> Surface:
+def best_polynomial(v: Array, responses: Array, folds: Labels, flags: int) -> Form:
     """The polynomial that predicts best. NaN responses are missing."""
-    rows, size = v.shape
-    best = _validate(v, responses, folds, _monomials(size, 1), 0)
-    for degree in range(2, MAX_DEGREE + 1):
-        if size and math.comb(size + degree, degree) <= min(rows / 2, MAX_MONOMIALS):
-            best = _better(best, _validate(v, responses, folds, _monomials(size, degree), 0))
-    return best
+    choices = _polynomials(len(v), v.shape[1], flags)
+    return functools.reduce(_better, (_validate(v, responses, folds, each, 0) for each in choices))
 
 
-def with_hinges_if_better(
-    polynomial: Surface, v: Array, responses: Array, folds: Labels, max_hinges: int
-) -> Surface:
+def _polynomials(rows: int, size: int, flags: int) -> list[Monomials]:
+    """Of each degree that so many rows can bear."""
+    smooth, valves = size - flags, [(index,) for index in range(size - flags, size)]
+    return [
+        [*_monomials(smooth, degree), *valves]
+        for degree in range(1, MAX_DEGREE + 1)
+        if degree == 1 or 1 < math.comb(smooth + degree, degree) <= min(rows / 2, MAX_MONOMIALS)
+    ]
+
+
+def _with_hinges_if_better(
+    polynomial: Form, v: Array, responses: Array, folds: Labels, max_hinges: int
+) -> Form:
     """A plane with hinges, unless `polynomial` predicts as well."""
     count = min(max_hinges, int(np.isfinite(responses).all(axis=1).sum()) // ROWS_PER_HINGE)
     spread = np.nanstd(responses, axis=0)
@@ -81,7 +115,7 @@ def with_hinges_if_better(
     return _better(polynomial, _validate(v, responses, folds, plane, count, trial_residuals))
 
 
-def _better(smaller: Surface, larger: Surface) -> Surface:
+def _better(smaller: Form, larger: Form) -> Form:
     return larger if larger.score < smaller.score - WORTH_A_LARGER_FORM else smaller
 
 
@@ -92,7 +126,7 @@ def _validate(
     monomials: Monomials,
     hinge_count: int,
     first_fold: Array | None = None,
-) -> Surface:
+) -> Form:
     residuals = np.empty((len(PENALTIES), *responses.shape))
     for fold in np.unique(folds):
         left_out = folds == fold
@@ -103,7 +137,7 @@ def _validate(
         )
     scores = [_score(each, responses) for each in residuals]
     best = int(np.argmin(scores))
-    return Surface(monomials, hinge_count, PENALTIES[best], residuals[best].copy(), scores[best])
+    return Form(monomials, hinge_count, PENALTIES[best], residuals[best].copy(), scores[best])
 
 
 def _held_out(

@@ -1,23 +1,42 @@
 """Fitting a model to a user's table, as a config describes it."""
 
+import contextlib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from gaspath._core import ModelError
 from gaspath.arrays import Array
 from gaspath.config import Config, as_config
-from gaspath.config.columns import Column
 from gaspath.config.fit import FitSettings
-from gaspath.design.fitting.arrays import Fit, fit_arrays
+from gaspath.config.sizing import EngineFigures
+from gaspath.design.fitting.arrays import Fit, Influence, fit_arrays
+from gaspath.design.fitting.columns import (
+    conditions_and_flags,
+    declared_noise,
+    in_si,
+    lanes,
+    read_rows,
+    reports_in,
+    si_units,
+)
+from gaspath.design.fitting.discrepancy import Deviations, learn
 from gaspath.design.fitting.influence import STANDARD_HEALTH, read_influence
+from gaspath.design.fitting.no_deck import Reports, fit_without_deck
+from gaspath.design.fitting.noise import noise_in_flights
 from gaspath.design.fitting.rows import MAX_ROWS
+from gaspath.design.fitting.wear_prior import WearPrior
 from gaspath.files import PathLike
 from gaspath.models.base import Model
-from gaspath.tables import read_table
+from gaspath.models.discrepancy import BORROWED_ERROR
+from gaspath.models.variables import index_of
 from gaspath.tables.names import listing
-from gaspath.units import conversion, si_unit
+
+ABSURD_DEVIATION = 0.25
+LEAST_ROWS_TO_LEARN = 50
 
 
 def fit_table(
@@ -25,165 +44,121 @@ def fit_table(
 ) -> Fit:
     """Fit a model to a file, a data frame, or a list of them, as `gaspath fit` does.
 
-    With `influence`, here or under `[fit]`, the rows are healthy flights. Without it they carry
-    their health. `noise_from` is a table of flights, from which sensor noise is estimated instead.
+    Rows that carry their health are fitted as they are. With `influence`, here or under `[fit]`,
+    they are flights, of which the healthy ones give the baseline. With neither, or with `[engine]`,
+    the built-in engine is sized to the flights. `noise_from` is a table of flights, from which
+    sensor noise is estimated instead.
     """
     config = as_config(config)
     influence = influence or config.fit.influence
+    if influence and config.engine is not None:
+        raise ValueError("give either [engine] or an influence table, not both")
     health_headings = {name: name for name in config.health.names or ()} | config.fit.health_columns
     standard = {name: name for name in STANDARD_HEALTH if name not in health_headings}
-    known = {} if influence else standard | health_headings
-    frame = _chosen_rows(_read(table, config, list(known.values()), list(standard)), config)
-
-    health = {
-        name: frame[heading].to_numpy() for name, heading in known.items() if heading in frame
-    }
-    if not influence and not health:
-        raise ValueError(
-            f"the table has no health column such as {listing(STANDARD_HEALTH, 2)}. Name them as "
-            "`health_columns` under [fit], or fit healthy flights with an `influence` table"
-        )
-    responses = _lanes(config.sensors) | _lanes(config.outputs)
-    headings = {name: [name, *columns] for name, columns in responses.items()}
-    declared = {**config.conditions, **config.sensors, **config.outputs}
-    units = {name: _unit(declared, lanes) for name, lanes in _lanes(declared).items()}
-    sensors = _in_si(frame, config.sensors)
-    engine = config.table.engine
-    fit = fit_arrays(
-        conditions=_in_si(frame, config.conditions),
-        sensors=sensors,
-        outputs=_in_si(frame, config.outputs),
-        health=health or None,
-        influence=read_influence(influence, headings, health_headings) if influence else None,
-        influence_error=config.fit.influence_error,
-        units=units,
-        noise=_declared_noise(config, sensors),
-        engines=frame[engine].fill_null("").to_numpy() if engine and engine in frame else None,
-        own_offsets=bool(influence and config.baseline),
-        max_hinges=config.fit.max_hinges,
+    known = {} if influence or config.engine is not None else standard | health_headings
+    frame = read_rows(
+        table, config, list(known.values()), [*standard, *(config.health.names or ())]
     )
+    health = {name: heading for name, heading in known.items() if heading in frame}
+    if health and (lacking := [h for name, h in health_headings.items() if name not in health]):
+        raise ValueError(f"the table has no column {listing(lacking)}, though it has other health")
+
+    if health:
+        fit = _fit_rows(frame, config, health, None)
+    elif influence:
+        responses = lanes(config.sensors) | lanes(config.outputs)
+        headings = {name: [name, *columns] for name, columns in responses.items()}
+        fit = _fit_rows(frame, config, {}, read_influence(influence, headings, health_headings))
+        fit = _with_discrepancy(fit, reports_in(frame, config), config)
+    else:
+        fit = _fit_without_deck(reports_in(frame, config), config)
     if noise_from is not None:
         fit.model.noise = _noise(fit.model, noise_from, config)
     return fit
 
 
-def _noise(model: Model, table: Any, config: Config) -> Array:
-    from gaspath.design.fitting.noise import noise_in_flights
-
-    layout = config.table.model_copy(update={"maintenance": None})
-    config = config.model_copy(update={"fit": FitSettings(), "table": layout, "outputs": {}})
-    flights = _chosen_rows(_read(table, config, [], []), config).head(MAX_ROWS)
-    conditions, sensors = _in_si(flights, config.conditions), _in_si(flights, config.sensors)
-    return noise_in_flights(model, flights, config, conditions, sensors)
-
-
-def _read(table: Any, config: Config, health: list[str], optional: list[str]) -> pl.DataFrame:
-    layout = config.table
-    order = [column for column in (layout.engine, layout.time, layout.snapshot) if column]
-    by_text = [
-        column
-        for column, values in config.fit.where.items()
-        if any(isinstance(value, str) for value in _several(values))
-    ]
-    by_number = [column for column in config.fit.where if column not in by_text]
-    constants = {c: each.value for c, each in config.conditions.items() if each.value is not None}
-    # A calibration table has no engines or flights, though the config names their columns.
-    optional = [*optional, *constants, *(order if health and not config.fit.healthy_rows else [])]
-    tables = table if isinstance(table, list | tuple) else [table]
-    if not tables:
-        raise ValueError("table is an empty list; give at least one file or data frame")
-    frames = [
-        read_table(
-            each,
-            numbers=[*config.conditions, *config.sensors, *config.outputs, *health]
-            + [column for column in by_number if column not in order],
-            texts=[*by_text, *filter(None, [layout.engine])],
-            times=filter(None, [layout.time, layout.snapshot]),
-            optional=optional,
-            layout=layout,
-        )
-        for each in tables
-    ]
-    frame = pl.concat(frames, how="diagonal_relaxed")
-    return frame.with_columns(
-        pl.lit(value).alias(c) for c, value in constants.items() if c not in frame
-    )
-
-
-def _several(values: str | float | tuple[str | float, ...]) -> tuple[str | float, ...]:
-    return values if isinstance(values, tuple) else (values,)
-
-
-def _chosen_rows(frame: pl.DataFrame, config: Config) -> pl.DataFrame:
-    for column, values in config.fit.where.items():
-        cells, wanted = frame[column], list(_several(values))
-        if cells.dtype == pl.String:
-            words = [each if isinstance(each, str) else f"{each:.15g}" for each in wanted]
-            frame = frame.filter(cells.str.to_lowercase().is_in([word.lower() for word in words]))
-        else:
-            frame = frame.filter(cells.is_in(wanted))
-        if frame.is_empty():
-            present = cells.drop_nulls().unique().sort().cast(pl.String).to_list()
-            raise ValueError(
-                f"`where` under [fit] leaves no row: {column!r} is never {values!r}, only "
-                f"{listing(present)}"
-            )
-    layout = config.table
-    engine, *times = [
-        column if column and column in frame else None
-        for column in (layout.engine, layout.time, layout.snapshot)
-    ]
-    if order := [column for column in (engine, *times) if column]:
-        frame = frame.sort(order, maintain_order=True, nulls_last=True)
+def _fit_rows(
+    frame: pl.DataFrame, config: Config, health: Mapping[str, str], influence: Influence | None
+) -> Fit:
+    engine = config.table.engine if config.table.engine in frame.columns else None
     if rows := config.fit.healthy_rows:
         position = pl.int_range(pl.len())
         frame = frame.filter((position.over(engine) if engine else position) < rows)
-    return frame
+    conditions, flags = conditions_and_flags(frame, config)
+    sensors, stated = in_si(frame, config.sensors), config.fit.influence_error
+    return fit_arrays(
+        conditions=conditions,
+        flags=flags,
+        sensors=sensors,
+        outputs=in_si(frame, config.outputs),
+        health={name: frame[heading].to_numpy() for name, heading in health.items()} or None,
+        influence=influence,
+        influence_error=BORROWED_ERROR if stated is None else stated,
+        units=si_units(config),
+        noise=declared_noise(config, sensors),
+        engines=frame[engine].fill_null("").to_numpy() if engine else None,
+        own_offsets=bool(influence and config.baseline),
+        max_hinges=config.fit.max_hinges,
+    )
 
 
-def _lanes(columns: Mapping[str, Column]) -> dict[str, list[str]]:
-    """The columns of each of the model's variables."""
-    lanes: dict[str, list[str]] = {}
-    for column, settings in columns.items():
-        lanes.setdefault(settings.name or column, []).append(column)
-    return lanes
+def _with_discrepancy(fit: Fit, reports: Reports, config: Config) -> Fit:
+    """Learns from all the flights, healthy or not, how they depart from the fitted model."""
+    model, readings = fit.model, np.column_stack([*reports.sensors.values()])
+    assert model.discrepancy is not None and model.noise is not None
+    columns = _inputs(model, reports.conditions, reports.flags)
+    inputs = np.reshape([*columns.values()], (-1, len(readings))).T
+    ratios = np.full_like(readings, np.nan)
+    for row in np.flatnonzero(np.isfinite(inputs).all(axis=1)):
+        with contextlib.suppress(ModelError):
+            ratios[row] = readings[row] / model.measure(None, inputs[row]).y
+    ratios[~(abs(ratios - 1) < ABSURD_DEVIATION)] = np.nan
+    if np.isfinite(ratios).sum(axis=0).min() < LEAST_ROWS_TO_LEARN:
+        return fit
+    names = config.health.names or model.names
+    places = [index_of(name, model.signature.health, "health parameter") for name in names]
+    known = model.discrepancy.through(range(readings.shape[1]), places)
+    deviations = Deviations(reports.histories, np.log(ratios))
+    wear = WearPrior.of(config, [model.names[place] for place in places])
+    declared = _declared(config, reports)
+    found, _ = learn(known, [deviations], wear, np.where(np.isnan(declared), model.noise, declared))
+    model.discrepancy = found.widened(model.discrepancy, places)
+    return replace(fit, notes=[found.summary()])
 
 
-def _unit(columns: Mapping[str, Column], lanes: list[str]) -> str:
-    try:
-        units = {si_unit(columns[lane].unit or "") for lane in lanes}
-    except ValueError as error:
-        raise ValueError(f"the unit of {listing(lanes)}: {error}") from None
-    if len(units) > 1:
-        raise ValueError(f"{listing(lanes)} share a name, so each needs a unit of the same kind")
-    return units.pop()
+def _fit_without_deck(reports: Reports, config: Config) -> Fit:
+    if config.outputs:
+        raise ValueError(
+            f"no reading pins down {listing(list(config.outputs))} without a deck or rows of known "
+            "health; leave out [outputs]"
+        )
+    return fit_without_deck(
+        reports,
+        (config.engine or EngineFigures()).figures(),
+        WearPrior.of(config, config.health.names or STANDARD_HEALTH),
+        _declared(config, reports),
+        config.fit.influence_error,
+        config.fit.max_hinges,
+    )
 
 
-def _to_si(column: Column) -> tuple[float, float]:
-    return conversion(column.unit or "", si_unit(column.unit or ""))
+def _declared(config: Config, reports: Reports) -> Array:
+    noise = declared_noise(config, reports.sensors)
+    return np.array([noise.get(name, np.nan) for name in reports.sensors])
 
 
-def _in_si(frame: pl.DataFrame, columns: Mapping[str, Column]) -> dict[str, Array]:
-    """Each variable from its first lane, with that lane's gaps filled from the others."""
-
-    def converted(column: str) -> pl.Expr:
-        scale, offset = _to_si(columns[column])
-        return pl.col(column).fill_nan(None) * scale + offset
-
-    return {
-        name: frame.select(pl.coalesce(map(converted, lanes))).to_series().to_numpy()
-        for name, lanes in _lanes(columns).items()
-    }
+def _inputs(
+    model: Model, conditions: Mapping[str, Array], flags: Mapping[str, Array]
+) -> dict[str, Array]:
+    """With each valve in its usual position where that is unknown."""
+    usual = {each.name: each.nominal for each in model.signature.inputs}
+    return {**conditions, **{n: np.nan_to_num(u, nan=usual[n]) for n, u in flags.items()}}
 
 
-def _declared_noise(config: Config, readings: Mapping[str, Array]) -> dict[str, float]:
-    noise = {}
-    for name, (column, *_) in _lanes(config.sensors).items():
-        sensor = config.sensors[column]
-        values = readings[name][np.isfinite(readings[name])]
-        if sensor.sd_percent:
-            noise[name] = sensor.sd_percent / 100
-        elif sensor.sd and values.size:
-            scale, _ = _to_si(sensor)
-            noise[name] = sensor.sd * scale / (abs(float(np.median(values))) or 1)
-    return noise
+def _noise(model: Model, table: Any, config: Config) -> Array:
+    layout = config.table.model_copy(update={"maintenance": None, "aircraft": None})
+    plain = {"fit": FitSettings(), "table": layout, "outputs": {}, "margin": None}
+    config = config.model_copy(update=plain)
+    flights = read_rows(table, config, [], []).head(MAX_ROWS)
+    inputs = _inputs(model, *conditions_and_flags(flights, config))
+    return noise_in_flights(model, flights, config, inputs, in_si(flights, config.sensors))

@@ -30,6 +30,8 @@ pub struct Discrepancy {
     influence_sd: Option<Table>,
     /// The rest of `ΔC` is a sum of these, each times a unit normal.
     influence_shapes: Vec<Table>,
+    /// The share by which each parameter's coefficients change from one sample to the next.
+    variation: f64,
     wanders: Vec<Wander>,
     /// If the sisters' deviations come with each sample: the influence coefficients of the channels.
     sisters: Option<Table>,
@@ -72,6 +74,7 @@ pub(super) struct View {
 pub(super) struct ModelError {
     pub layout: Layout,
     pub views: Vec<View>,
+    pub variation: f64,
     /// Each has no rows if the model's levels and slopes are exact.
     level: DMatrix<f64>,
     influence_sd: DMatrix<f64>,
@@ -112,6 +115,7 @@ impl ModelError {
         let mut error = Self {
             layout: Layout { health, trends, wanders: wanders.len(), sensors },
             views: Vec::new(),
+            variation: given.variation,
             level: given.level.as_ref().map_or(Ok(DMatrix::zeros(errors, errors)), level)?,
             influence_sd: (given.influence_sd.as_ref())
                 .map_or(Ok(DMatrix::zeros(errors, health)), slopes)?,

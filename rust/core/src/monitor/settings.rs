@@ -53,7 +53,7 @@ pub struct Settings {
     /// How far the model may be off. It follows from the model and the other settings, so the
     /// fingerprint leaves it out, and a state saved before it was estimated goes on.
     #[serde(skip_serializing)]
-    pub discrepancy: Discrepancy,
+    pub discrepancy: Box<Discrepancy>,
     /// A reading to follow at fixed conditions.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub gauge: Option<Gauge>,
@@ -89,7 +89,7 @@ impl Default for Settings {
             washed: ["fan", "lpc", "ipc", "hpc"].map(String::from).into(),
             wash_recovery: 0.4,
             model_error: None,
-            discrepancy: Discrepancy::default(),
+            discrepancy: Box::default(),
             gauge: None,
         }
     }

@@ -1,7 +1,7 @@
 """From a config to the one description that tables, streams and FMUs all build from."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,15 +10,18 @@ import numpy as np
 from gaspath import _core
 from gaspath.arrays import Array
 from gaspath.config import Config, FileModelSettings
-from gaspath.config.columns import Column
 from gaspath.config.filters import KalmanSettings, TunerSettings
 from gaspath.config.health import INITIAL_SD, per_parameter
 from gaspath.config.monitor import MonitorSettings
+from gaspath.description.links import Link, link_columns, named_conditions
+from gaspath.description.margin import margin_specs
 from gaspath.files import PathLike
 from gaspath.filters.base import tuning_spec
+from gaspath.filters.monitor import discrepancy_of, with_discrepancy
 from gaspath.filters.optimal_tuner import OTEKF
 from gaspath.models.base import Model
-from gaspath.models.variables import Variable, by_name, index_of, names, nominals
+from gaspath.models.discrepancy import BORROWED_ERROR
+from gaspath.models.variables import Variable, by_name, names, nominals
 
 FORMAT = 1
 
@@ -46,32 +49,6 @@ class Description:
         return _core.Block(self.json, self.external)
 
 
-@dataclass(frozen=True)
-class _Link:
-    """A column, and the model's variable behind it."""
-
-    column: str
-    unit: str
-    variable: Variable
-    index: int
-    scale: float
-    offset: float
-
-    def spec(self, **overrides: Any) -> dict[str, Any]:
-        variable = {
-            "name": self.column,
-            "unit": self.unit,
-            "description": self.variable.description,
-            "nominal": (self.variable.nominal - self.offset) / self.scale,
-        }
-        return {
-            "variable": variable,
-            "index": self.index,
-            "scale": self.scale,
-            "offset": self.offset,
-        } | overrides
-
-
 def describe(config: Config, model: Model | PathLike | None = None) -> Description:
     """Resolve a config against its model, which `model` replaces if given."""
     if model is None:
@@ -80,9 +57,9 @@ def describe(config: Config, model: Model | PathLike | None = None) -> Descripti
         files = config.model if isinstance(config.model, FileModelSettings) else FileModelSettings()
         model = files.build(model)
     signature = model.signature
-    conditions = _link("conditions", config.conditions, signature.inputs, "input")
-    sensors = _link("sensors", config.sensors, signature.sensors, "sensor")
-    outputs = _link("outputs", config.outputs, signature.outputs, "output")
+    conditions = link_columns("conditions", config.conditions, signature.inputs, "input")
+    sensors = link_columns("sensors", config.sensors, signature.sensors, "sensor")
+    outputs = link_columns("outputs", config.outputs, signature.outputs, "output")
     constants = _constants(config, conditions, signature.inputs)
     relative = [sensor.sd is None for sensor in config.sensors.values()]
     channels = [
@@ -94,7 +71,7 @@ def describe(config: Config, model: Model | PathLike | None = None) -> Descripti
         settings, filtered = settings.over_envelope(model, names(link.variable for link in sensors))
     seen = filtered._through(channels, config.health.names)
     if config.semilinear is not None:
-        links = _named("semilinear", config.semilinear, conditions)
+        links = named_conditions("semilinear", config.semilinear, conditions)
         fixed = {link.variable.name: link.scale * value + link.offset for link, value in links}
         seen = seen.semilinear(by_name(fixed, signature.inputs, "input", constants))
 
@@ -102,35 +79,52 @@ def describe(config: Config, model: Model | PathLike | None = None) -> Descripti
     # A model of snapshots has no clock of its own: one sample is whatever the table says.
     time_scale = 1.0 if signature.states else model.dt / period
     shared = _shared_settings(config, seen, model.dt / (period * time_scale))
-    shared["R"] = _sensor_noise(config, model, sensors)
+    sizes = np.where(relative, 1.0, abs(nominals(link.variable for link in sensors)))
+    noise = _sensor_noise(config, model, sensors)
+    shared["R"] = noise
+    if model.misfit is not None:
+        places = [link.index for link in sensors]
+        shared["R"] = noise + model.misfit[np.ix_(places, places)] * np.outer(sizes, sizes)
     input_sd = {
         link.variable.name: config.conditions[link.column].sd * link.scale for link in conditions
     }
     if any(input_sd.values()):
         shared["input_noise"] = by_name(input_sd, signature.inputs, "input", 0.0) ** 2
 
-    if isinstance(settings, MonitorSettings):
-        method = settings.method(names(seen.signature.health), config.health.direction)
-        spec = {"tuning": tuning_spec(seen, **shared), "method": method}
-    elif config.table.maintenance is not None:
-        raise ValueError(f'table.maintenance needs the monitor; the filter is "{settings.kind}"')
-    else:
-        estimator = settings.build(seen, shared)
-        seen, spec = estimator.model, estimator.spec
-    sizes = np.where(relative, 1.0, abs(nominals(link.variable for link in sensors)))
-    absurd = np.maximum(_ABSURD_SHARE * sizes, _ABSURD_SDS * np.sqrt(np.diag(shared["R"])))
-    spec["tuning"]["invalid_beyond"] = absurd.tolist()
-
-    columns = {
+    columns: dict[str, Any] = {
         "constants": constants.tolist(),
         "conditions": [
-            link.spec() for link in conditions if config.conditions[link.column].value is None
+            link.spec(flag=config.conditions[link.column].flag)
+            for link in conditions
+            if config.conditions[link.column].value is None
         ],
         "sensors": [link.spec(index=i, logarithm=relative[i]) for i, link in enumerate(sensors)],
         "outputs": [link.spec() for link in outputs],
         "maintenance": config.table.maintenance is not None,
         "baseline": _baseline(config, conditions),
+        "phases": [
+            {"name": phase.name, "unread": np.flatnonzero(phase.is_read == 0).tolist()}
+            for phase in (seen.discrepancy.phases if seen.discrepancy else ())
+            if phase.name
+        ],
     }
+    if isinstance(settings, MonitorSettings):
+        # The monitor estimates the error that the others have to take for noise.
+        own = shared | {"R": noise} if seen.discrepancy else shared
+        spec = _monitor(config, settings, seen, own, constants, sizes)
+        columns["sisters"] = spec["method"].get("discrepancy", {}).get("sisters") is not None
+        if config.margin is not None:
+            margin = margin_specs(config, model.rating, seen, conditions, constants)
+            columns["margin"], spec["method"]["gauge"] = margin
+    elif config.table.maintenance is not None or config.margin is not None:
+        key = "[margin]" if config.table.maintenance is None else "table.maintenance"
+        raise ValueError(f'{key} needs the monitor; the filter is "{settings.kind}"')
+    else:
+        estimator = settings.build(seen, shared)
+        seen, spec = estimator.model, estimator.spec
+    absurd = np.maximum(_ABSURD_SHARE * sizes, _ABSURD_SDS * np.sqrt(np.diag(shared["R"])))
+    spec["tuning"]["invalid_beyond"] = absurd.tolist()
+
     block: dict[str, Any] = {
         "kind": "estimator",
         "model": seen.spec,
@@ -143,23 +137,33 @@ def describe(config: Config, model: Model | PathLike | None = None) -> Descripti
     return description
 
 
-def _link(
-    section: str, columns: Mapping[str, Column], variables: Sequence[Variable], role: str
-) -> list[_Link]:
-    links = []
-    for column, settings in columns.items():
-        try:
-            index = index_of(settings.name or column, variables, role)
-            variable = variables[index]
-            unit = variable.unit if settings.unit is None else settings.unit
-            scale, offset = settings.conversion(variable)
-        except ValueError as error:
-            raise ValueError(f"{section}.{column}: {error}") from None
-        links.append(_Link(column, unit, variable, index, scale, offset))
-    return links
+def _monitor(
+    config: Config,
+    settings: MonitorSettings,
+    seen: Model,
+    shared: dict[str, Any],
+    inputs: Array,
+    sizes: Array,
+) -> dict[str, Any]:
+    method = settings.method(names(seen.signature.health), config.health.direction)
+    error = settings.model_error
+    if error is None and seen.discrepancy is None and config.baseline is not None:
+        # A model that needs a baseline is not of this very engine.
+        error = BORROWED_ERROR
+    discrepancy = discrepancy_of(seen, inputs, sizes, error)
+    if discrepancy is not None:
+        if (baseline := config.baseline) is not None:
+            discrepancy = discrepancy.measured_from_baseline(
+                shared["R"], baseline.rows, has_regimes=bool(baseline.regimes)
+            )
+        if discrepancy.initial is not None and "initial_sd" not in config.health.model_fields_set:
+            shared = shared | {"P0": discrepancy.initial}
+        has_sisters = config.table.aircraft is not None and discrepancy.has_shared_part
+        method = with_discrepancy(method, discrepancy, has_sisters=has_sisters)
+    return {"tuning": tuning_spec(seen, **shared), "method": method}
 
 
-def _constants(config: Config, conditions: Sequence[_Link], inputs: Sequence[Variable]) -> Array:
+def _constants(config: Config, conditions: Sequence[Link], inputs: Sequence[Variable]) -> Array:
     given = [link.variable.name for link in conditions]
     for name in names(inputs):
         if given.count(name) != 1:
@@ -198,12 +202,11 @@ def _shared_settings(config: Config, seen: Model, samples_per_period: float) -> 
     }
 
 
-def _sensor_noise(config: Config, model: Model, sensors: Sequence[_Link]) -> Array:
-    """`R`, for a logarithm where the noise is relative, with the model's own error added."""
-    sd, sizes = [], []
+def _sensor_noise(config: Config, model: Model, sensors: Sequence[Link]) -> Array:
+    """Its covariance, for a logarithm where the noise is relative."""
+    sd = []
     for link in sensors:
         sensor = config.sensors[link.column]
-        sizes.append(1.0 if sensor.sd is None else link.variable.nominal)
         if sensor.sd is not None:
             sd.append(sensor.sd * link.scale)
         elif sensor.sd_percent is not None:
@@ -214,25 +217,12 @@ def _sensor_noise(config: Config, model: Model, sensors: Sequence[_Link]) -> Arr
             raise ValueError(
                 f"sensors.{link.column} needs sd or sd_percent: the model does not know its noise"
             )
-    R = np.diag(np.square(sd))
-    if model.misfit is not None:
-        places = [link.index for link in sensors]
-        R += model.misfit[np.ix_(places, places)] * np.outer(sizes, sizes)
-    return R
+    return np.diag(np.square(sd))
 
 
-def _baseline(config: Config, conditions: Sequence[_Link]) -> dict[str, Any] | None:
+def _baseline(config: Config, conditions: Sequence[Link]) -> dict[str, Any] | None:
     if config.baseline is None:
         return None
-    links = _named("baseline.regimes", config.baseline.regimes, conditions)
+    links = named_conditions("baseline.regimes", config.baseline.regimes, conditions)
     within = [(link.index, link.scale * distance) for link, distance in links]
     return {"rows": config.baseline.rows, "within": within}
-
-
-def _named(
-    key: str, values: Mapping[str, float], conditions: Sequence[_Link]
-) -> list[tuple[_Link, float]]:
-    links = {link.column: link for link in conditions}
-    if unknown := values.keys() - links.keys():
-        raise ValueError(f"{key} names {min(unknown)}, which is not in [conditions]")
-    return [(links[column], value) for column, value in values.items()]

@@ -1,0 +1,82 @@
+"""The monitor's prior of wear, as far as a fit has to allow for it."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gaspath.arrays import Array
+from gaspath.config import Config
+from gaspath.config.monitor import MonitorSettings
+from gaspath.filters.monitor import LIFE, Monitor
+from gaspath.models.discrepancy import TYPICAL_WEAR
+from gaspath.models.linear import LinearModel
+from gaspath.models.wear import FULLY_WORN
+
+
+@dataclass(frozen=True)
+class WearPrior:
+    names: Sequence[str]
+    life: float
+    mean: Array
+    """Of the wear over a life."""
+    covariance: Array
+    bend: Array
+    """The covariance that the rate of wear gains in a life."""
+    is_stated: bool
+    """Whether the config says how fast engines wear."""
+
+    @classmethod
+    def of(cls, config: Config, names: Sequence[str]) -> "WearPrior":
+        """It is what a monitor believes after a life with no readings.
+
+        Unless the config says how engines wear, it is in the usual proportions.
+        """
+        settings = (
+            config.filter if isinstance(config.filter, MonitorSettings) else MonitorSettings()
+        )
+        life = settings.life or LIFE
+        is_stated = (settings.life, settings.wear, settings.wear_sd) != (None, None, None)
+        if not is_stated:
+            sizes = np.array([abs(FULLY_WORN.get(name, 0.02)) for name in names])
+            wear = TYPICAL_WEAR * sizes / sizes.mean() * config.health.directions(names)
+            usual = {"wear": dict(zip(names, wear, strict=True)), "wear_sd": TYPICAL_WEAR}
+            settings = settings.model_copy(update=usual)
+        model = LinearModel(M=np.eye(len(names)), names={"health": list(names)})
+
+        def after_a_life(bend: float | None) -> tuple[Array, Array]:
+            given = settings.model_dump(include={"wear", "wear_sd"})
+            given |= {"life": life, "bend": bend, "run_in": 0, "faults": 0, "sensor_faults": 0}
+            # A guessed direction is warned of when estimating.
+            with warnings.catch_warnings(action="ignore"):
+                monitor = Monitor(model, 1.0, 0.0, direction=config.health.direction, **given)
+            history = monitor.run(np.full((2, len(names)), np.nan), t=[1, max(life, 1)])
+            return history.x[-1], monitor.P
+
+        (mean, straight), (_, bent) = after_a_life(0), after_a_life(settings.bend)
+        # The rate's start and its walk each add a third of what it gains.
+        return cls(names, life, mean, straight, 1.5 * (bent - straight), is_stated)
+
+    def paced(self, mean: float, spread: float) -> "WearPrior":
+        """With these factors on the mean wear and on its spread."""
+        bend = (mean**2 + spread**2) / 2 * self.bend
+        return replace(
+            self, mean=mean * self.mean, covariance=spread**2 * self.covariance, bend=bend
+        )
+
+    def rates(self) -> tuple[Array, Array]:
+        """The mean and covariance of an engine's average wear in a sample."""
+        return self.mean / self.life, (self.covariance + 2 / 3 * self.bend) / self.life**2
+
+    def bending(self, lags: Array) -> Array:
+        """The covariance of second differences of health, at each of these lags in samples."""
+        lives = lags / self.life
+        return np.multiply.outer(2 / 3 * np.minimum(lives**3, lives), self.bend)
+
+    def of_mixed_ages(self) -> Array:
+        """The covariance of health among engines of any age, with a mean variance of 1."""
+        moment = (
+            self.covariance + np.outer(self.mean, self.mean) / 3 + 1e-12 * np.eye(len(self.mean))
+        )
+        return np.asarray(moment / np.diag(moment).mean())
