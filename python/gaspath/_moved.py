@@ -19,6 +19,8 @@ MOVED = {
     "gaspath.engine.scenario": "gaspath.simulation.scenario",
     "gaspath.engine.transient": "gaspath.simulation.transient",
     "gaspath.filters.scheduled": "gaspath.filters.optimal_tuner",
+    "gaspath.fleet.draft": "gaspath.design.draft",
+    "gaspath.fleet.guess": "gaspath.design.draft.guess",
     "gaspath.fleet.saved": "gaspath.fleet.history.format1",
     "gaspath.fleet.survey": "gaspath.fleet.first_pass",
     "gaspath.monitor": "gaspath.filters.monitor",

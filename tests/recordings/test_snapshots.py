@@ -12,7 +12,11 @@ from numpy.testing import assert_allclose
 
 import gaspath
 from gaspath.config import Config, load_config
+from gaspath.design import fit_table
+from gaspath.design.draft import draft_config
 from gaspath.recordings.snapshots import Snapshots
+from gaspath.simulation.airline import Airline, simulate_airline
+from gaspath.simulation.faults import Errors
 
 CONFIG = """
 [table]
@@ -158,6 +162,10 @@ SAVED_AS = {
         lambda f: f.with_columns(pl.col("EAI").replace_strict({0.0: "OFF", 1.0: "On"})),
         {},
     ),
+    "a cell of text": (
+        lambda f: f.with_columns(f["EGT_1"].cast(pl.String).scatter(570, "fault")),
+        {},
+    ),
     "left and right": (lambda f: f.rename(lambda c: c.replace("_1", " L").replace("_2", " R")), {}),
     "the engine first": (
         lambda f: f.rename(lambda c: f"Eng{c[-1]} {c[:-2]} [x]" if "_" in c else c),
@@ -226,7 +234,8 @@ def test_an_engine_that_never_settles_leaves_its_sister_a_snapshot(flight, tmp_p
         (lambda f: f.drop("TAT"), {}, "has no channel 'TAT'. Its channels are"),
         (lambda f: f.drop("time"), {}, "give `clock` or `rate_hz`"),
         (lambda f: f.with_columns(pl.col("time") * 1000), {}, "rows 250 s apart"),
-        (lambda f: f.with_columns(EAI=pl.lit("ajar")), {}, "'ajar' is neither a number nor"),
+        (lambda f: f.with_columns(EAI=pl.lit("ajar")), {}, "'ajar' is not a number"),
+        (lambda f: f.with_columns(pl.col("time") / 86400), {}, "rows 2.89352e-06 s apart"),
         (lambda f: f, {"channels": {"EGTT": "x"}}, "'EGTT', which is no column"),
         (lambda f: f, {"bits": ["N2"]}, "'N2' in `bits`, which is no flag"),
         (lambda f: f, {"date": ["tail"] * 6}, "are no date"),
@@ -236,6 +245,55 @@ def test_mistakes_are_explained(flight, tmp_path, change, settings, message):
     change(flight).write_parquet(tmp_path / "a.parquet")
     with pytest.raises(ValueError, match=message):
         take(tmp_path / "a.parquet", **settings)
+
+
+@pytest.mark.parametrize("name", ["a.mat", "a.csv", "split.csv"])
+def test_a_drafted_config_takes_the_same_snapshots(flight, tmp_path, name):
+    scipy.io.savemat(tmp_path / "a.mat", at_rates(flight))
+    dated(flight).write_csv(tmp_path / "a.csv")
+    split = dated(flight).with_columns(pl.col("time").dt.date(), UTC=pl.col("time").dt.time())
+    split.write_csv(tmp_path / "split.csv")
+    (tmp_path / "c.toml").write_text(draft_config(tmp_path / name, None))
+    config = load_config(tmp_path / "c.toml")
+    snapshots = Snapshots(config, pytest.fail)
+    snapshots.add(tmp_path / name)
+    check(snapshots.table())
+    assert snapshots.table()["time"][0] == START + timedelta(
+        seconds=snapshots.table()["recording_s"][0]
+    )
+    expected = Config.model_validate(tomllib.loads(CONFIG))
+    assert (config.conditions, config.sensors) == (expected.conditions, expected.sensors)
+
+
+def test_recordings_lead_to_the_true_deviations_with_one_drafted_config(tmp_path):
+    airline = Airline(aircraft=2, flights=40, garbled=0)
+    reports, truth = simulate_airline(gaspath.Turbofan(), airline, Errors(seed=5))
+    wide = reports.with_columns(n=2 - pl.col("engine") % 2, ESN="engine").pivot(
+        "n",
+        index=["aircraft", "time", "ALT", "MACH", "TAT"],
+        values=["ESN", "N1", "N2", "EGT", "FF"],
+    )
+    # Each flight idles for 40 s, holds its take-off report for 60 s and its cruise for 110 s.
+    second = np.tile(np.arange(210), len(wide) // 2)
+    first = np.arange(0, len(wide), 2).repeat(210)
+    flying = pl.lit(pl.Series(second >= 40))
+    recording = wide[first + (second >= 100)].with_columns(
+        pl.when(flying).then(pl.col("MACH", "N1_1", "N1_2")).otherwise(0),
+        time=wide["time"][first] + pl.Series(1000 * second).cast(pl.Duration("ms")),
+    )
+    paths = [tmp_path / f"{number}.parquet" for number in (1, 2)]
+    for rows, path in zip(recording.partition_by("aircraft"), paths, strict=True):
+        rows.write_parquet(path)
+    (tmp_path / "c.toml").write_text(draft_config(paths, None))
+    config = load_config(tmp_path / "c.toml")
+    snapshots = Snapshots(config, pytest.fail)
+    for path in paths:
+        snapshots.add(path)
+    rows = snapshots.table().sort("ESN", "time")
+    assert_allclose(rows["EGT"], reports["EGT"])
+    found = gaspath.estimate(rows, config, fit_table(rows, config).model).table
+    cruise = truth["phase"] == "cruise"
+    assert (found["EGT_trend"] - truth["EGT_deviation"]).filter(cruise).std() < 2.5
 
 
 def test_the_command_goes_on_past_a_damaged_file(flight, tmp_path, cli):

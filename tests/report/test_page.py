@@ -8,8 +8,15 @@ import numpy as np
 import polars as pl
 import pytest
 
+import gaspath
+from gaspath.config import load_config
+from gaspath.description import describe
+from gaspath.design import fit_table
+from gaspath.design.draft import draft_config
 from gaspath.events import list_events
 from gaspath.report import write_report
+from gaspath.simulation.airline import Airline, simulate_airline
+from gaspath.simulation.faults import Errors
 
 playwright = pytest.importorskip("playwright.sync_api")
 
@@ -37,7 +44,7 @@ def report(browser, fleet, tmp_path):
             options["events"] = list_events(
                 table, engine=config.table.engine, time=config.table.time
             )
-        write_report(table, path, config=config, description=fleet.description, **options)
+        write_report(table, path, config=config, **{"description": fleet.description} | options)
         page.goto(path.as_uri())
         return page
 
@@ -148,3 +155,68 @@ def test_a_thousand_engines_stay_small_and_keep_a_single_spike(report, fleet, tm
     chart = page.locator("#sensors figure", has_text="P3")
     assert chart.locator("rect").count() == 1
     assert "80k" in chart.locator("text").all_text_contents()
+
+
+@pytest.fixture(scope="module")
+def airline(tmp_path_factory):
+    """From reports to estimates with a config that `init` drafted, and the truth beside them."""
+    folder = tmp_path_factory.mktemp("airline")
+    fault = {"engine": 3, "start": 70, "changes": {"hpc_eff": -0.02}}
+    reports, truth = simulate_airline(
+        gaspath.Turbofan(),
+        Airline(aircraft=4, flights=120, life=0.1),
+        Errors(seed=11, faults=[fault]),
+    )
+    reports.write_csv(folder / "a.csv")
+    (folder / "a.toml").write_text(draft_config(folder / "a.csv", None, egt_limit=1050))
+    config = load_config(folder / "a.toml")
+    model = fit_table(folder / "a.csv", config).model
+    with pytest.warns(gaspath.DataWarning, match="set aside"):
+        estimates = gaspath.estimate(folder / "a.csv", config, model)
+    return estimates.table, truth, {"config": config, "description": describe(config, model)}
+
+
+def test_an_airline_is_ranked_by_its_true_hot_day_margin(report, airline):
+    table, truth, setup = airline
+    page = report(table, **setup)
+    assert "ranked by hot-day EGT margin" in page.inner_text("#fleet h2")
+    order = [int(name) - 1 for name in column(page, "Engine")]
+    last = truth.filter(flight=120, phase="cruise")[order]
+    shown = np.array([cell.split(" \u00b1") for cell in column(page, "EGT margin degC")], float)
+    assert (np.diff(shown[:, 0]) >= 0).all()
+    assert np.corrcoef(shown[:, 0], 1050 - last["EGT_hot_day"])[0, 1] > 0.98
+    estimated = table.group_by("engine", maintain_order=True).last()[order]
+    assert shown[:, 0] == pytest.approx(estimated["egt_margin_trend"].to_numpy(), abs=0.051)
+    assert shown[:, 1] == pytest.approx(
+        1.96 * estimated["egt_margin_trend_sd"].to_numpy(), abs=0.051
+    )
+    in_red = page.locator("#ranking td:nth-child(4).alert").count()
+    assert in_red == (estimated["egt_margin_trend"] < 1.96 * estimated["egt_margin_trend_sd"]).sum()
+    trends = np.array(column(page, "EGT cruise trend, degC"), float)
+    assert np.std(trends - last["EGT_deviation"].to_numpy()) < 2.5
+
+
+def test_an_airlines_engine_shows_margin_deviations_and_doubts(report, airline):
+    table, _, setup = airline
+    misfit = (pl.col("engine") == 3) & (pl.int_range(pl.len()) % 4 == 0)
+    status = (
+        pl.when(misfit).then(pl.lit("poor_fit")).otherwise(pl.col("model_status").cast(pl.String))
+    )
+    page = report(table.with_columns(model_status=status), **setup)
+    choose(page, "4")
+    assert not page.inner_text("#engine-doubt")
+    choose(page, "3")
+    assert "In 25 % of the rows the model does not fit" in page.inner_text("#engine-doubt")
+    assert "limit, 1050 degC" in page.locator("#hot-day text").all_text_contents()
+    assert page.locator("#hot-day polygon").count() == 1
+    assert page.locator("#deviations figure").count() == 6
+    for phase, title in [("takeoff", "FF (kg/h), take-off"), ("cruise", "FF (kg/h), cruise")]:
+        caption = page.locator("#deviations figure", has_text=title).locator("figcaption span").last
+        trend = table.filter(engine=3, phase=phase)["FF_trend"][-1]
+        assert float(caption.inner_text().replace("\u2212", "-")) == pytest.approx(trend, rel=0.01)
+    # Three sensors cannot tell which part of the core it is; the true one has to be named.
+    *_, where, _, _, rivals = page.locator("#events tr").nth(1).locator("td").all_inner_texts()
+    assert rivals
+    assert "hpc" in where + rivals
+    assert "3 of 10" in page.inner_text("#unseen")
+    assert "look alike" in page.inner_text("#unseen")

@@ -9,8 +9,8 @@ from gaspath.tables.source import Complain
 from gaspath.tables.vocabulary import column_for
 
 _LEAST_ROWS = 30
-# Snapshots differ from one to the next by about a third of their spread, and samples by far less.
-_CONTINUOUS = 0.05
+# Snapshots, garbled or not, lie further from one another than from their median. Samples do not.
+_CONTINUOUS = 0.2
 # Wear and the seasons are continuous too, but move the power by less than this.
 _MANOEUVRE = 0.25
 _STEADY_ROWS, _STEADY_RANGE = 20, 0.01
@@ -30,7 +30,7 @@ def check_steady(rows: pl.DataFrame, config: Config, complain: Complain) -> None
     spread = value.quantile(0.99) - value.quantile(0.01)
     is_run = (
         (pl.len() >= _LEAST_ROWS)
-        & (value.diff().abs().mean() < _CONTINUOUS * spread)
+        & (value.diff().abs().mean() < _CONTINUOUS * (value - value.median()).abs().mean())
         & (spread > _MANOEUVRE * value.median())
     )
     recent = value.rolling_max(_STEADY_ROWS) - value.rolling_min(_STEADY_ROWS)

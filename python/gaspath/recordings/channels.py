@@ -13,19 +13,18 @@ from scipy.ndimage import median_filter
 from gaspath.arrays import Array
 from gaspath.config.recording import RecordingSettings
 from gaspath.recordings import matlab
-from gaspath.tables import read_table
+from gaspath.tables.dates import clock_seconds
 from gaspath.tables.names import listing
-from gaspath.tables.reader import open_sources
+from gaspath.tables.reader import Kind, Reader, open_sources
+from gaspath.tables.source import PLACE, Complain
 
+DAY_S = 86_400
+SHORTEST_STEP_S = 1e-3
 LONGEST_STEP_S = 10
 """Slower samples cannot show whether an engine is steady, and a longer gap is not bridged."""
 BREAK_S = 600
 """A jump of the clock by more than this starts another recording."""
-
-_SWITCH_WORDS = {
-    **dict.fromkeys(("on", "open", "opened", "true", "yes"), "1"),
-    **dict.fromkeys(("off", "closed", "close", "shut", "false", "no"), "0"),
-}
+_FEWEST_ROWS = 10
 
 
 class Channel(NamedTuple):
@@ -66,39 +65,43 @@ def channel_names(path: Path, settings: RecordingSettings, wanted: Collection[st
     return open_sources(path, wanted, settings.layout)[0].header
 
 
+@dataclass
+class Wanted:
+    """The channels to read from one file."""
+
+    kinds: dict[str, Kind]
+    units: dict[str, str]
+    clock: str | None
+    time_of_day: str | None
+    """The channel that completes a clock of whole days."""
+    apart_by: list[str]
+    """Rows that differ in one of these go to different recordings."""
+
+
 def read_recordings(
-    path: Path,
-    settings: RecordingSettings,
-    *,
-    clock: str | None,
-    numbers: Collection[str],
-    flags: Collection[str],
-    texts: Collection[str],
-    times: Collection[str],
-    apart_by: Collection[str],
+    path: Path, settings: RecordingSettings, wanted: Wanted, complain: Complain
 ) -> Iterator[Recording]:
-    """Rows that differ in a column of `apart_by` go to different recordings."""
     if matlab.is_matlab(path):
-        names = [*numbers, *flags, *texts, *times]
-        variables = matlab.read_variables(path, [*names, *filter(None, [clock])])
-        if others := [name for name in filter(None, [*names, clock]) if name not in variables]:
+        variables = matlab.read_variables(path, wanted.kinds)
+        if others := [name for name in wanted.kinds if name not in variables]:
             raise ValueError(f"{path}: {listing(others)} is not a vector or a struct with `data`")
-        if all(variables[name].rate_hz is not None for name in numbers):
-            yield _from_rates(path, {name: variables[name] for name in names})
+        if all(v.rate_hz is not None or len(v.values) == 1 for v in variables.values()):
+            yield _from_rates(path, variables)
             return
         longest = max(len(variable.values) for variable in variables.values())
         if short := [name for name, v in variables.items() if len(v.values) not in (1, longest)]:
             raise ValueError(f"{path}: {listing(short)} is shorter than others, and has no `Rate`")
         table = pl.DataFrame({k: np.resize(v.values, longest) for k, v in variables.items()})
     else:
-        table = _read_table(path, settings, clock, numbers, [*flags, *texts], times)
-        table = table.with_columns(_as_switch(table[name], path) for name in flags)
-    if clock is None and settings.rate_hz is None:
+        table = _read_table(path, settings, wanted, complain)
+    if wanted.clock is None and settings.rate_hz is None:
         raise ValueError(f"{path} has no time: give `clock` or `rate_hz` under [recording]")
     table = table.with_columns(pl.col(pl.Float64).fill_nan(None))
-    table = table.with_columns(pl.col(apart_by).forward_fill().backward_fill())
-    for rows in table.partition_by(list(apart_by)) if apart_by else [table]:
-        yield from _from_rows(path, rows, clock, settings.rate_hz)
+    table = table.with_columns(pl.col(wanted.apart_by).forward_fill().backward_fill())
+    parts = table.partition_by(wanted.apart_by) if wanted.apart_by else [table]
+    # A garbled engine or flight number makes a part of a few rows.
+    for rows in [part for part in parts if len(part) > _FEWEST_ROWS] or [table]:
+        yield from _from_rows(path, rows, wanted.clock, settings.rate_hz)
 
 
 def _from_rates(path: Path, variables: dict[str, matlab.Variable]) -> Recording:
@@ -112,36 +115,24 @@ def _from_rates(path: Path, variables: dict[str, matlab.Variable]) -> Recording:
 
 
 def _read_table(
-    path: Path,
-    settings: RecordingSettings,
-    clock: str | None,
-    numbers: Collection[str],
-    texts: Collection[str],
-    times: Collection[str],
+    path: Path, settings: RecordingSettings, wanted: Wanted, complain: Complain
 ) -> pl.DataFrame:
-    layout = settings.layout
-    table = read_table(
-        path, numbers=numbers, texts=[*texts, *filter(None, [clock])], times=times, layout=layout
-    )
-    if clock is None:
+    kinds, clock = dict(wanted.kinds), wanted.clock
+    layout = settings.layout.model_copy(update={"time": clock, "clock": wanted.time_of_day})
+    sources = open_sources(path, kinds, layout)
+    if clock is not None and wanted.time_of_day is None:
+        first = next(Reader(sources[0], {clock: "text"}, (), layout).batches(complain), None)
+        if first is not None and 2 * clock_seconds(first[clock]).count() > first[clock].count():
+            kinds[clock] = "clock"
+    readers = [Reader(source, kinds, (), layout, wanted.units) for source in sources]
+    batches = [batch for reader in readers for batch in reader.batches(complain)]
+    if not batches:
+        raise ValueError(f"{path} has no data rows")
+    table = pl.concat(batches, how="diagonal_relaxed").drop(PLACE)
+    if clock is None or kinds[clock] != "clock":
         return table
-    parts = table[clock].str.extract_groups(r"^(\d\d?):(\d\d):(\d\d(?:\.\d+)?)$").struct.unnest()
-    seconds = parts.cast(pl.Float64).select(pl.nth(0) * 3600 + pl.nth(1) * 60 + pl.nth(2))
-    of_day = seconds.to_series()
-    if 2 * of_day.count() <= table[clock].count():
-        return table.with_columns(read_table(path, times=[clock], layout=layout))
-    midnights = (of_day.forward_fill().diff() < -86_400 + BREAK_S).fill_null(False).cum_sum()
-    return table.with_columns((of_day + 86_400 * midnights).alias(clock))
-
-
-def _as_switch(cells: pl.Series, path: Path) -> pl.Series:
-    values = cells.str.to_lowercase().replace(_SWITCH_WORDS).cast(pl.Float64, strict=False)
-    if len(unread := cells.filter(values.is_null()).drop_nulls()):
-        raise ValueError(
-            f"{path}, column {cells.name!r}: {unread[0][:60]!r} is neither a number nor one of "
-            f"{', '.join(_SWITCH_WORDS)}"
-        )
-    return values
+    midnights = (table[clock].forward_fill().diff() < BREAK_S - DAY_S).fill_null(False).cum_sum()
+    return table.with_columns(table[clock] + DAY_S * midnights)
 
 
 def _from_rows(
@@ -174,9 +165,10 @@ def _stretches(path: Path, seconds: Array) -> Sequence[NDArray[np.intp]]:
         rows = rows[seconds[rows].argsort(kind="stable")]
     rows = rows[abs(seconds[rows] - median_filter(seconds[rows], 99, mode="nearest")) < 2 * BREAK_S]
     steps = np.diff(seconds[rows])
-    if (steps > 0).any() and (step := np.median(steps[steps > 0])) > LONGEST_STEP_S:
+    step = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
+    if not SHORTEST_STEP_S / 2 < step <= LONGEST_STEP_S:
         raise ValueError(
-            f"{path} has rows {step:g} s apart, and a recording needs one at least every "
+            f"{path} has rows {step:g} s apart, and a recording's are {SHORTEST_STEP_S} to "
             f"{LONGEST_STEP_S} s. If its clock is not in seconds, give `rate_hz` under [recording]"
         )
     breaks = np.flatnonzero((steps > BREAK_S) | (steps < -LONGEST_STEP_S)) + 1

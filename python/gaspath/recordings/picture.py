@@ -15,7 +15,10 @@ def plot_recording(reduced: Reduced) -> Figure:
     """A row for each column: the whole recording, then the time around each of its snapshots."""
     windows = [window for flight in reduced.flights for window in flight.windows]
     close_ups, rows = windows[:_MOST_CLOSE_UPS], len(reduced.values)
-    figure = Figure(figsize=(7 + 2.6 * len(close_ups), 0.8 + 1.15 * rows), layout="constrained")
+    width, height = 7 + 2.6 * len(close_ups), 1.2 + 1.15 * rows
+    figure = Figure(figsize=(width, height))
+    # Margins in inches. A layout engine takes seconds over this many axes.
+    figure.subplots_adjust(0.9 / width, 0.85 / height, 1 - 0.15 / width, 1 - 0.35 / height)
     widths = [2.7] + [1] * len(close_ups)
     grid = figure.subplots(rows, len(widths), sharex="col", squeeze=False, width_ratios=widths)
     spans = [slice(None)]
@@ -29,6 +32,7 @@ def plot_recording(reduced: Reduced) -> Figure:
             for window in windows:
                 axes.axvspan(window.start / 60, window.stop / 60, color="0.4", alpha=0.35)
             axes.set_xlim(limits)
+            axes.locator_params(nbins=4)
             axes.tick_params(labelsize=8)
             axes.ticklabel_format(useOffset=False)
     titles = [reduced.path.name, *(_PHASES[window.phase] for window in close_ups)]
@@ -37,5 +41,5 @@ def plot_recording(reduced: Reduced) -> Figure:
         bottom.set_xlabel("minutes")
     if all(reduced.positions):
         labels = [f"engine {position}".replace("$", r"\$") for position in reduced.positions]
-        figure.legend(grid[0, 0].lines, labels, loc="outside lower center", ncols=len(labels))
+        figure.legend(grid[0, 0].lines, labels, loc="lower center", ncols=len(labels))
     return figure

@@ -13,10 +13,11 @@ import polars as pl
 from gaspath.arrays import Array
 from gaspath.config import Config
 from gaspath.config.recording import RecordingSettings
-from gaspath.recordings.channels import Recording, channel_names, read_recordings
+from gaspath.recordings.channels import Recording, Wanted, channel_names, read_recordings
 from gaspath.recordings.steady import Flight, Signals, Window, find_flights, without_dropouts
 from gaspath.recordings.wiring import Wiring
 from gaspath.tables.names import listing
+from gaspath.tables.reader import Kind
 from gaspath.tables.source import Complain
 from gaspath.tables.vocabulary import column_for
 from gaspath.units import conversion
@@ -68,7 +69,8 @@ class Snapshots:
                     f"snapshots need the {signal.replace('_', ' ')}: give its column "
                     f'`name = "{name}"` under [conditions]'
                 )
-        keys = [self._table.engine, self._table.aircraft, self._table.time, self._table.snapshot]
+        table = self._table
+        keys = [table.engine, table.aircraft, table.time, table.snapshot, table.cycles]
         self._keys = [name for name in keys if name]
         if taken := [name for name in (*self._keys, *self._columns) if name in _OWN_COLUMNS]:
             raise ValueError(f"snapshots have a column {taken[0]!r} of their own; rename yours")
@@ -80,25 +82,9 @@ class Snapshots:
     def add(self, path: Path, show: Callable[[Reduced], None] = lambda _: None) -> None:
         """Takes all of a file's snapshots, or raises and takes none."""
         positions, wired, clock = self._wire(path)
-        table, date = self._table, self._settings.date or ()
-
-        def channels(*columns: str | None) -> set[str]:
-            return {name for column in columns for name in wired.get(column or "", ())}
-
-        times = channels(table.time) - {clock}
-        # A table with one column of engines, or of flight numbers, has their rows in turn.
-        apart_by = channels(table.engine) | times if positions == [""] else set()
+        wanted = self._wanted(wired, clock, is_wide=positions != [""])
         rows: list[dict[str, Any]] = []
-        for recording in read_recordings(
-            path,
-            self._settings,
-            clock=clock,
-            numbers=channels(*self._columns, *date) - channels(*self._flags),
-            flags=channels(*self._flags),
-            texts=channels(table.engine, table.aircraft),
-            times=times,
-            apart_by=apart_by,
-        ):
+        for recording in read_recordings(path, self._settings, wanted, self._complain):
             values = self._each_second(recording, wired, len(positions))
             flights = list(find_flights(self._signals_in(values), self._settings))
             reduced = Reduced(path, positions, values, flights)
@@ -115,6 +101,8 @@ class Snapshots:
         if time and len({isinstance(row[time], datetime) for row in self._rows}) > 1:
             raise ValueError("some recordings have dates and others none; take them separately")
         table = pl.DataFrame(self._rows, infer_schema_length=None)
+        if self._table.clock and time and table[time].dtype.is_temporal():
+            table = table.with_columns(table[time].dt.strftime("%T").alias(self._table.clock))
         if self._table.maintenance:
             table = table.with_columns(pl.lit(None, pl.String).alias(self._table.maintenance))
         readings = [name for name in table.columns if name not in _OWN_COLUMNS]
@@ -134,7 +122,7 @@ class Snapshots:
             raise ValueError(f"{path} has {len(positions)} engines: give `engine` under [table]")
         needed = [*self._required, *(settings.date or ()), *filter(None, [settings.clock])]
         needed += [column for column, _ in self._signals.values()]
-        wanted = dict.fromkeys([*self._keys, *self._columns, *needed])
+        wanted = dict.fromkeys([*self._keys, *self._columns, *needed, *filter(None, [table.clock])])
         wired = {name: found for name in wanted if (found := wiring.find(name, positions))}
         if lacking := [name for name in dict.fromkeys(needed) if name not in wired]:
             raise ValueError(f"{wiring.lacking(lacking)}. Its channels are {listing(header, 40)}")
@@ -149,6 +137,24 @@ class Snapshots:
             )
         clock = None if settings.rate_hz else wired.get(settings.clock or table.time or "")
         return positions, wired, clock[0] if clock else None
+
+    def _wanted(self, wired: dict[str, list[str]], clock: str | None, is_wide: bool) -> Wanted:
+        table = self._table
+        roles: list[tuple[Sequence[str | None], Kind]] = [
+            ([table.engine, table.aircraft], "text"),
+            ([table.time, self._settings.clock], "time"),
+            ([table.cycles, *self._columns, *(self._settings.date or ())], "number"),
+            (self._flags, "flag"),
+        ]
+        kinds = {
+            name: kind for some, kind in roles for c in some for name in wired.get(c or "", ())
+        }
+        units = {name: c.unit or "" for k, c in self._columns.items() for name in wired.get(k, ())}
+        # A table with one column of engines, or of flight numbers, has their rows in turn.
+        keys = [wired[key][0] for key in (table.engine, table.time) if key in wired and not is_wide]
+        is_split = table.clock in wired and [clock] == wired.get(table.time or "", [])[:1]
+        time_of_day = wired[str(table.clock)][0] if is_split else None
+        return Wanted(kinds, units, clock, time_of_day, [key for key in keys if key != clock])
 
     def _each_second(
         self, recording: Recording, wired: dict[str, list[str]], engines: int
@@ -199,6 +205,7 @@ class Snapshots:
                         table.aircraft: aircraft,
                         table.time: time,
                         table.snapshot: number + 1,
+                        table.cycles: named(table.cycles, engine),
                     }
                     yield {
                         **{name: value for name, value in keys.items() if name},

@@ -79,7 +79,7 @@ def _takeoffs(signals: Signals) -> list[int]:
     found: list[int] = []
     for second in (np.flatnonzero(powered[1:] & ~powered[:-1]) + 1).tolist():
         before = altitude[max(second - ON_GROUND_S, 0) : second + 1]
-        is_slow = signals.mach is None or not (signals.mach[:, second] > ON_GROUND_MACH).any()
+        is_slow = signals.mach is None or not (signals.mach[:, second - 1] > ON_GROUND_MACH).any()
         on_ground = is_slow and np.ptp(before) < ON_GROUND_M and before[-1] < HIGHEST_AIRPORT_M
         climbed = np.flatnonzero(altitude[second : second + CLIMB_S] > before[-1] + CLIMB_M)
         if on_ground and len(climbed) and powered[second : second + climbed[0]].all():

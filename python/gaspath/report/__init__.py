@@ -45,6 +45,8 @@ def write_report(
         data=data,
         problems=problems,
         reference=margins.reference,
+        # Only a fit with no deck has a rating, and it has seen no engine that is known to be new.
+        origin="the fleet's baseline" if description.model.rating else "a new engine",
         summary=f"{_counted(len(fleet.engines), 'engine')}, {_counted(len(events), 'event')}, "
         f"{_counted(failing, 'engine')} with a failed sensor.",
     )

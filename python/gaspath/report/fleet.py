@@ -41,7 +41,7 @@ class Fleet:
         self.health = self._numbers(self.health_names)
         self.sd = self._numbers([f"{name}_sd" for name in self.health_names])
 
-        has_margin = getattr(config, "margin", None) and set(HOT_DAY) <= set(estimates.columns)
+        has_margin = config.margin is not None and set(HOT_DAY) <= set(estimates.columns)
         self.hot_day = self._numbers(HOT_DAY) if has_margin else None
         """Each row's EGT margin, its trend and the trend's sd; None if no row has one."""
         if self.hot_day is not None and np.isnan(self.hot_day[:, 1]).all():

@@ -188,7 +188,7 @@ const dots = (values) => ({ low: values, high: values, colour: "#9aa7b4", read: 
 
 function hotDayPanels(engine, timeline) {
   if (!data.hot_day) return [];
-  if (engine.hot_day[0] === null) return [html("p", {}, "No take-off row.")];
+  if (engine.hot_day[0] === null) return [html("p", {}, "Not known.")];
   const [takeoffs, values, sd] = unpack(engine.series.hot_day), { name, unit, limit } = data.hot_day;
   const edges = [-1.96, 1.96].map((side) => values.map((value, i) => value + side * sd[i]));
   const read = (i) => banded(values[upTo(values, i)], sd[upTo(values, i)], 1);
@@ -237,11 +237,15 @@ function eventTable({ events, event_count: count }) {
   if (!count) return html("p", {}, "None found.");
   const when = (time) => (time === null ? "" : clock.format(time));
   const chance = (probability) => (probability === null ? "" : `${fixed(100 * probability, 0)} %`);
+  const rivalsOf = ({ where, candidates, alternative, alternative_probability: probability }) =>
+    [...new Set([alternative, ...(candidates ?? "").split(", ")])]
+      .filter((cause) => cause && (cause === alternative || ![where, `${where}_bias`, `${where}_drift`].includes(cause)))
+      .map((cause) => (cause === alternative ? `${cause} (${chance(probability)})` : cause));
   const row = (tag, texts) => html("tr", {}, ...texts.map((text) => html(tag, { class: "text" }, text)));
   const rows = events.map((event) => row("td", [
     when(event.onset), when(event.detected), when(event.ended), spoken(event.kind), event.where ?? "",
     event.size, chance(event.probability),
-    [event.alternative, chance(event.alternative_probability)].filter(Boolean).join(", "),
+    rivalsOf(event).join(", "),
   ]));
   const headings = ["Onset", "Detected", "Ended", "What", "Where", "Size", "Probability", "Could also be"];
   const caption = count > events.length ? `The latest ${events.length} of ${count}` : "";

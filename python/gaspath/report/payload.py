@@ -130,7 +130,7 @@ def _runs(codes: NDArray[np.uint8], starts: Rows, labels: list[str]) -> list[tup
 
 def _limit(fleet: Fleet) -> dict[str, Any] | None:
     """What the hot-day margin is of."""
-    if fleet.hot_day is None or (margin := getattr(fleet.config, "margin", None)) is None:
+    if fleet.hot_day is None or (margin := fleet.config.margin) is None:
         return None
     return {"name": margin.sensor, "unit": fleet.units[margin.sensor], "limit": margin.limit}
 
@@ -161,6 +161,7 @@ def _events_by_engine(fleet: Fleet, events: pl.DataFrame) -> dict[str, list[dict
                 for key in ("onset", "detected", "ended", "kind", "where", "alternative")
             }
             | {key: _rounded(event[key]) for key in ("probability", "alternative_probability")}
+            | {"candidates": event.get("candidates")}
             | {"size": _size(fleet, event["parameter"], _rounded(event["size"]))}
         )
     return found

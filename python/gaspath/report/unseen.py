@@ -22,7 +22,7 @@ def unseen_sentences(description: Description, failed: Sequence[str]) -> list[st
         for group in _alike(found)
     ]
     if vague := [name for name, sd in found.sd.items() if sd > _HARDLY_NARROWED * SPREAD]:
-        said.append(f"The readings alone say little about {_listed(vague)}.")
+        said.append(f"The readings alone do not pin down any one of {_listed(vague)}.")
     return said
 
 
