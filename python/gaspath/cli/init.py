@@ -9,7 +9,7 @@ import typer
 
 
 def command(
-    tables: Annotated[
+    table: Annotated[
         list[Path],
         typer.Argument(metavar="TABLE...", help="Tables of flights, or recordings of whole ones."),
     ],
@@ -46,7 +46,7 @@ def command(
         if value is not None and not 0 < value < math.inf:
             raise ValueError(f"--{name.lower().replace('_', '-')} is {value:g}; it must be above 0")
     figures = {name: value for name, value in options.items() if value is not None}
-    text = draft_config(tables, load_model(model) if model else None, figures, egt_limit)
+    text = draft_config(table, load_model(model) if model else None, figures, egt_limit)
     if out is None:
         sys.stdout.buffer.write(text.encode(errors="replace"))
         return
