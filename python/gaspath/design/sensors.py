@@ -114,6 +114,11 @@ def described_observability(
     whole, seen = description.model, description.seen or description.model
     block = json.loads(description.json)["block"]
     u = block["columns"]["constants"]
+    if whole.discrepancy and whole.spec["kind"] == "phased":
+        # Take-off reports often lack a sensor, so judge the phase that has the most.
+        fullest = np.argmax([phase.is_read.sum() for phase in whole.discrepancy.phases])
+        alone = Model(whole.spec | {"phases": [whole.spec["phases"][fullest]]})
+        u = [each.nominal for each in alone.signature.inputs]
     kept = [i for i, name in enumerate(names(seen.signature.sensors)) if name not in without]
     noise = np.linalg.cholesky(np.array(block["filter"]["tuning"]["r"])[np.ix_(kept, kept)])
     rows = np.linalg.solve(noise, _steady_effects(seen, u, None)[kept]).astype(float)

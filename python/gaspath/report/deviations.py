@@ -6,8 +6,6 @@ import polars as pl
 from gaspath.arrays import Array
 from gaspath.report.fleet import Fleet, Rows
 
-_PHASES = {"takeoff": "take-off", "cruise": "cruise"}
-
 
 class Deviations:
     """A series for each sensor in each phase that it is read in."""
@@ -22,11 +20,7 @@ class Deviations:
         self._readings = fleet.used("deviation", but_not=["set_aside"])
         trends = table[[f"{name}_trend" for name in fleet.sensors]]
         self._trends = trends.cast(pl.Float64).to_numpy()
-        phases = {"": np.ones(len(table), bool)}
-        if "phase" in table.columns and "phase" not in fleet.config.table.model_dump().values():
-            of_row = table["phase"].cast(pl.String).fill_null("")
-            phases = {said: (of_row == phase).to_numpy() for phase, said in _PHASES.items()}
-        for phase, in_phase in phases.items():
+        for phase, in_phase in fleet.phases.items():
             for place, name in enumerate(fleet.sensors):
                 if np.isfinite(self._readings[in_phase, place]).any():
                     self.labels.append({"name": name, "unit": fleet.units[name], "phase": phase})

@@ -14,6 +14,7 @@ from gaspath.models.variables import names
 Rows = NDArray[np.intp]
 
 HOT_DAY = ["egt_margin", "egt_margin_trend", "egt_margin_trend_sd"]
+_PHASES = {"takeoff": "take-off", "cruise": "cruise"}
 
 
 def as_numbers(times: pl.Series) -> pl.Series:
@@ -89,7 +90,24 @@ class Fleet:
 
     @cached_property
     def sensor_status(self) -> NDArray[np.uint8]:
-        return self._codes([f"{name}_status" for name in self.sensors], self.sensor_labels)
+        """In a phase of flight that never has a sensor, its last status stands."""
+        codes = self._codes([f"{name}_status" for name in self.sensors], self.sensor_labels).copy()
+        is_absent = np.zeros(codes.shape, bool)
+        for in_phase in self.phases.values():
+            is_absent[in_phase] = (codes[in_phase] == self.sensor_labels.index("missing")).all(0)
+        for rows in self.engines.values() if len(self.phases) > 1 else ():
+            codes[rows[0], is_absent[rows[0]]] = 0
+            last = np.maximum.accumulate(~is_absent[rows] * np.arange(len(rows))[:, np.newaxis])
+            codes[rows] = np.take_along_axis(codes[rows], last, axis=0)
+        return codes
+
+    @cached_property
+    def phases(self) -> dict[str, NDArray[np.bool_]]:
+        """The rows of each phase of flight, by its name in words; one without a name holds all."""
+        if "phase" not in self.columns or "phase" not in self.table.columns:
+            return {"": np.ones(len(self.table), bool)}
+        of_row = self.table["phase"].cast(pl.String).fill_null("")
+        return {said: (of_row == phase).to_numpy() for phase, said in _PHASES.items()}
 
     @cached_property
     def model_status(self) -> NDArray[np.uint8]:
