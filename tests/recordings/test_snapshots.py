@@ -139,6 +139,15 @@ def test_matlab_vectors_with_a_clock(flight, tmp_path):
     assert "flights are numbered in the order given" in problems
 
 
+def test_a_matlab_element_of_no_type_is_refused(flight, tmp_path):
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, at_rates(flight))
+    doubles = np.array([9, 8 * len(flight)], "<u4").tobytes()
+    path.write_bytes(path.read_bytes().replace(doubles, b"\xc8" + doubles[1:]))
+    with pytest.raises(ValueError, match="cannot be read as a MATLAB file: it is damaged"):
+        take(path)
+
+
 def dated(flight, start=START):
     return flight.with_columns(time=start + pl.duration(milliseconds=1000 * pl.col("time")))
 
