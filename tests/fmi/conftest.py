@@ -6,6 +6,8 @@ from pathlib import Path
 import fmpy
 import pytest
 
+import gaspath
+from gaspath.config import Config
 from gaspath.fmi import FmuModel, export_fmu
 
 ENGINES = Path(__file__).parent / "engines"
@@ -42,3 +44,13 @@ def lag3(tmp_path_factory):
         fmu.write(ENGINES / "lag3.xml", "modelDescription.xml")
         fmu.write(library, f"binaries/{fmpy.platform_tuple}/{library.name}")
     return folder / "lag3.fmu"
+
+
+@pytest.fixture(scope="session")
+def watcher(tmp_path_factory):
+    """An estimator of one sensor, x."""
+    fmu = tmp_path_factory.mktemp("watcher") / "watcher.fmu"
+    model = gaspath.LinearModel(M=[[1.0]], dt=0.1, names={"sensors": ["x"]})
+    config = {"sensors": {"x": {"sd": 1}}, "filter": {"kind": "kalman"}}
+    export_fmu(Config.model_validate(config), fmu, model=model)
+    return fmu

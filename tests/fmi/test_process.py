@@ -5,9 +5,7 @@ import zipfile
 import polars as pl
 import pytest
 
-import gaspath
-from gaspath.config import Config
-from gaspath.fmi import FmuError, archive, cosimulate, export_fmu
+from gaspath.fmi import FmuError, archive, cosimulate
 from gaspath.fmi.process import FmuProcess
 
 
@@ -22,16 +20,6 @@ def test_model_exchange_follows_time_events_and_state_events(lag3):
             for t in (0.7, 1.0, 1.4, crossing - 1e-4, crossing + 1e-4):
                 found = fmu.advance({}, t, 1.0, ["x", "tripped"])
                 assert found == pytest.approx([exact(t), float(t > crossing)], abs=2e-6)
-
-
-@pytest.fixture(scope="module")
-def watcher(tmp_path_factory):
-    """An estimator of one sensor, x."""
-    fmu = tmp_path_factory.mktemp("watcher") / "watcher.fmu"
-    model = gaspath.LinearModel(M=[[1.0]], dt=0.1, names={"sensors": ["x"]})
-    config = {"sensors": {"x": {"sd": 1}}, "filter": {"kind": "kalman"}}
-    export_fmu(Config.model_validate(config), fmu, model=model)
-    return fmu
 
 
 def troubled(lag3, folder, trouble):

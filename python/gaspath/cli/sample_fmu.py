@@ -1,5 +1,3 @@
-import sys
-import warnings
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -28,11 +26,8 @@ def command(
     if out.suffix.lower() != ".json":
         raise ValueError(f"cannot write {out}: a model's name ends in .json")
     engine = FmuModel(mapping)
-    with warnings.catch_warnings(record=True) as caught:
-        if kind == Kind.scheduled:
-            engine.scheduled(progress=True).save(out)
-        else:
-            engine.fitted(rows=rows, wear=wear, seed=seed, progress=True).save(out)
-    for warning in caught:
-        print(f"warning: {warning.message}", file=sys.stderr)
+    if kind == Kind.scheduled:
+        engine.scheduled(progress=True).save(out)
+    else:
+        engine.fitted(rows=rows, wear=wear, seed=seed, progress=True).save(out)
     print(f"Wrote {out}")

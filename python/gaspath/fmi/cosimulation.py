@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gaspath import units
 from gaspath.config import load_toml
 from gaspath.files import PathLike
 from gaspath.fleet.maintenance import Maintenance
@@ -168,8 +167,12 @@ def _run_engine(
     wires = _wires(engine, estimator)
     noise = np.array([sensor.sd_percent / 100 for sensor in engine.mapping.sensors.values()])
     # Noise is a share of the absolute value, also for a temperature in degC or degF.
-    zeros = np.array([_absolute_zero(engine.units[name]) for name in engine.mapping.sensors])
-    engine.settle({name: levels[0] for name, levels in schedule.items()})
+    zeros = np.array([engine.units[name].absolute_zero() for name in engine.mapping.sensors])
+    first = {name: float(levels[0]) for name, levels in schedule.items()}
+    engine.check_tunable(name for name, levels in schedule.items() if np.ptp(levels))
+    if engine.mapping.settle:
+        engine.check_health([name for name in schedule if name in engine.mapping.health], [first])
+    engine.settle(first)
     estimator.process.start({})
     feedback: dict[str, float] = {}
     returned = {f"{name}_feedback": i for i, name in enumerate(estimator.outputs)}
@@ -191,12 +194,6 @@ def _run_engine(
         }
 
 
-def _absolute_zero(unit: str) -> float:
-    with contextlib.suppress(ValueError):
-        return units.conversion(units.si_unit(unit), unit)[1]
-    return 0.0
-
-
 def _wires(engine: MappedEngine, estimator: _Estimator) -> list[tuple[str, str, float, float]]:
     """For each input of the estimator: its source, and the scale and offset between their units."""
     offered = [*engine.inputs, *engine.signals]
@@ -205,8 +202,8 @@ def _wires(engine: MappedEngine, estimator: _Estimator) -> list[tuple[str, str, 
     for name, source in estimator.sources.items():
         given, wanted = engine.units[source], estimator.variables[name].unit
         try:
-            same = given == wanted or not (given and wanted)
-            wires.append((name, source, *((1.0, 0.0) if same else units.conversion(given, wanted))))
+            is_known = given.name and wanted
+            wires.append((name, source, *given.conversion(wanted if is_known else given.name)))
         except ValueError as error:
             raise ValueError(f"the engine's {source} cannot feed {name}: {error}") from None
     return wires

@@ -67,7 +67,7 @@ class EngineMapping(Section):
     timeout: Positive = Field(60.0, le=1e6)
     """Real seconds without an answer, after which the FMU counts as hung."""
 
-    parameters: dict[str, float | bool] = Field(default_factory=dict)
+    parameters: dict[str, float | bool | str] = Field(default_factory=dict)
     inputs: dict[str, Input] = Field(default_factory=dict)
     health: dict[str, Health] = Field(default_factory=dict)
     states: dict[str, State] = Field(default_factory=dict)

@@ -1,9 +1,10 @@
 """A third-party engine FMU as a model, and the native models that are sampled from it."""
 
+import contextlib
 import itertools
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,6 +27,18 @@ MAX_POINTS = 100_000
 # Far above the noise of an FMU's own solver, and well within its linear range.
 _RELATIVE_STEP = 1e-3
 _RESTART_TOLERANCE = 1e-3
+_NUDGE = 10 * _RESTART_TOLERANCE
+# What single precision leaves of a state that has not moved.
+_UNMOVED = 1e-6
+
+
+class _Timing(NamedTuple):
+    """When an FMU's outputs can be read after a restart."""
+
+    first_reading: float = 0.0
+    """Code from a block diagram gives none until it has taken a step."""
+    lag: float = 0.0
+    """Its outputs may then be those of the step's start."""
 
 
 class FmuModel(CallableModel):
@@ -34,6 +47,8 @@ class FmuModel(CallableModel):
     With `[states]` in the mapping the model is dynamic: the FMU is restarted from each state that
     is asked about. Without, it is a model of steady points, and the FMU runs until it settles.
     """
+
+    _timing = _Timing()
 
     def __init__(self, mapping: PathLike) -> None:
         self._engine = engine = MappedEngine(load_toml(mapping, EngineMapping))
@@ -49,7 +64,11 @@ class FmuModel(CallableModel):
         self._states = _Conversion(engine, mapped.states)
 
         u = self._commands.to_si([engine.inputs[name] for name in mapped.inputs])
-        signals, states = self._settle(np.zeros(len(mapped.health)), u)
+        signals, states = self._settle(np.zeros(len(mapped.health)), u, finds_timing=True)
+        corners = (
+            dict(zip(mapped.inputs, map(end, self._axes()), strict=True)) for end in (min, max)
+        )
+        engine.check_health(mapped.health, [{}, *corners])
         readings = self._signals.variables(signals)
         super().__init__(
             self._measure_at,
@@ -131,10 +150,12 @@ class FmuModel(CallableModel):
             raise
         return self._signals.to_si(signals), self._states.to_si(states)
 
-    def _settle(self, health: Array, u: Array) -> tuple[Array, Array]:
+    def _settle(self, health: Array, u: Array, finds_timing: bool = False) -> tuple[Array, Array]:
         inputs = self._inputs(health, u)
         signals, states = self._ask(lambda: self._engine.settle(inputs))
         if len(states):
+            if finds_timing:
+                self._find_timing(np.r_[states, health], u, signals)
             self._check_restart(np.r_[states, health], u, signals)
         return signals, states
 
@@ -143,7 +164,8 @@ class FmuModel(CallableModel):
 
         def run() -> Array:
             self._engine.start(self._inputs(health, u), self._states.from_si(states))
-            return self._engine.advance({}, dt) if dt else self._engine.read()
+            duration = dt + self._timing.lag if dt else self._timing.first_reading
+            return self._engine.advance({}, duration) if duration else self._engine.read()
 
         return self._ask(run)
 
@@ -156,15 +178,30 @@ class FmuModel(CallableModel):
     def _trim_at(self, x: Array, u: Array) -> Array:
         return self._settle(x[len(self._states.names) :], u)[1]
 
+    def _find_timing(self, x: Array, u: Array, steady: Array) -> None:
+        """Take the first under which the FMU restarts; failing all, the plainest."""
+        step = self._engine.step or 0.0
+        for timing in [
+            _Timing(),
+            _Timing(step, lag=step),
+            _Timing(self._engine.shortest_step(step)),
+        ]:
+            self._timing = timing
+            with contextlib.suppress(ValueError):
+                return self._check_restart(x, u, steady)
+        self._timing = _Timing()
+
     def _check_restart(self, x: Array, u: Array, steady: Array) -> None:
         """A dynamic model is only right if the mapped states are all that the FMU remembers."""
         states = x[: len(self._states.names)]
-        moved = np.r_[states * (1 + 10 * _RESTART_TOLERANCE), x[len(states) :]]
-        for names, wanted, found in [
-            (self._states.names, moved[: len(states)], self._restart(moved, u, 0.0)[1]),
-            (self._signals.names, steady, self._restart(x, u, 0.0)[0]),
+        moved = np.r_[states * (1 + _NUDGE), x[len(states) :]]
+        # Outputs lag by a whole step only if that step has not moved the states that they show.
+        exactly = _UNMOVED if self._timing.lag else _RESTART_TOLERANCE
+        for names, wanted, found, tolerance in [
+            (self._states.names, moved[: len(states)], self._restart(moved, u, 0.0)[1], exactly),
+            (self._signals.names, steady, self._restart(x, u, 0.0)[0], _RESTART_TOLERANCE),
         ]:
-            is_off = ~np.isclose(found, wanted, rtol=_RESTART_TOLERANCE, atol=1e-6)
+            is_off = ~np.isclose(found, wanted, rtol=tolerance, atol=1e-6)
             for i in np.flatnonzero(is_off):
                 raise ValueError(
                     f"{self._engine.mapping.fmu} does not restart from the mapping's [states]: "
@@ -181,12 +218,12 @@ class _Conversion:
         self.names, self._units, factors = list(names), [], []
         for name in self.names:
             try:
-                self._units.append(units.si_unit(engine.units[name]))
+                self._units.append(units.si_unit(engine.units[name].name))
             except ValueError as error:
                 raise ValueError(
                     f"give {name} a `unit` in the mapping: the FMU's {error}"
                 ) from None
-            factors.append(units.conversion(engine.units[name], self._units[-1]))
+            factors.append(engine.units[name].conversion(self._units[-1]))
         self._scale, self._offset = np.reshape(factors, (-1, 2)).T
 
     def to_si(self, values: Sequence[float] | Array) -> Array:

@@ -11,13 +11,15 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 from gaspath.fmi.archive import unpack
-from gaspath.fmi.simulator import Contents, Simulator
+from gaspath.fmi.contents import Contents
+from gaspath.fmi.restarts import CheckedSimulator
 
 _STARTUP_SECONDS = 120.0
 _GRACE_SECONDS = 2.0
@@ -31,7 +33,7 @@ class FmuError(ValueError):
 
 
 class FmuProcess:
-    """The calls of `Simulator`, each with a time limit. Close it, or use it in a `with`."""
+    """The calls of `CheckedSimulator`, each with a time limit. Close it, or use it in a `with`."""
 
     def __init__(
         self,
@@ -49,19 +51,16 @@ class FmuProcess:
             cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
             unpack(fmu, folder / "fmu", content)
             self._log = folder / "log"
-            with self._log.open("wb") as log:
-                self._child = subprocess.Popen(
-                    [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=log,
-                    env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            self._opening = (str(folder / "fmu"), interface, validate, tolerance)
+            self._children = cleanup.enter_context(contextlib.ExitStack())
+            self._may_reset, self._has_started = True, False
+            self.contents = self._spawn()
+            if flaws := self.contents.flaws:
+                warnings.warn(
+                    f"{fmu} breaks the FMI standard in ways that change no result "
+                    f"({len(flaws)} in all). The first: {flaws[0]}",
+                    stacklevel=2,
                 )
-            cleanup.callback(_stop, self._child, grace=_GRACE_SECONDS)
-            self._replies = _read_in_background(self._child.stdout)
-            self.contents: Contents = self._call(
-                "loading", "open", str(folder / "fmu"), interface, validate, tolerance
-            )
             self.close = weakref.finalize(self, cleanup.pop_all().close)
 
     def __enter__(self) -> "FmuProcess":
@@ -74,8 +73,18 @@ class FmuProcess:
     def is_running(self) -> bool:
         return self._child.returncode is None
 
-    def start(self, values: Mapping[str, float], time: float = 0.0) -> None:
-        self._call("initialising", "start", values, time)
+    def start(self, values: Mapping[str, float | str], time: float = 0.0) -> None:
+        may_retry = self.is_running and self._has_started and self._may_reset
+        try:
+            self._call("initialising", "start", values, time, self._may_reset)
+        except FmuError:
+            if self.is_running or not may_retry:
+                raise
+            # A reset can crash an FMU that a new instance runs well.
+            self._may_reset = False
+            self._spawn()
+            self.start(values, time)
+        self._has_started = True
 
     def advance(
         self, inputs: Mapping[str, float], until: float, step: float, names: Sequence[str]
@@ -91,6 +100,20 @@ class FmuProcess:
         with self._log.open("rb") as log:
             log.seek(max(0, self._log.stat().st_size - _LOG_TAIL_BYTES))
             return log.read().decode(errors="replace").strip()
+
+    def _spawn(self) -> Contents:
+        with self._log.open("wb") as log:
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            )
+        self._children.callback(_stop, self._child, grace=_GRACE_SECONDS)
+        self._replies = _read_in_background(self._child.stdout)
+        contents: Contents = self._call("loading", "open", *self._opening)
+        return contents
 
     def _call(self, doing: str, method: str, *arguments: object) -> Any:
         requests = self._child.stdin
@@ -159,7 +182,7 @@ def serve() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    simulator = Simulator()
+    simulator = CheckedSimulator()
     for method, arguments in iter(_read_in_background(requests, then=_give_up).get, None):
         try:
             reply = True, getattr(simulator, method)(*arguments)

@@ -1,34 +1,29 @@
-"""One FMU under FMPy: FMI 2 or 3, co-simulation or model exchange, behind the same three calls.
+"""One FMU under FMPy: FMI 2 or 3, co-simulation or model exchange, behind the same calls.
 
 This runs in a child process (see `process`), since an FMU's code can crash or hang.
 """
 
 import contextlib
 import ctypes
+import itertools
 import math
+import re
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
-_NOT_NUMBERS = {"String", "Binary", "Clock"}
+from gaspath.fmi.contents import (
+    Contents,
+    check_platform,
+    contents,
+    elements,
+    read_description,
+    size,
+    start_values,
+)
+
 _MAX_EVENTS = 100_000
-
-
-class Declared(NamedTuple):
-    """What an FMU says of one of its numeric scalars."""
-
-    causality: str
-    unit: str
-    start: float | None
-    is_integer: bool
-
-
-class Contents(NamedTuple):
-    """What an FMU says of itself."""
-
-    variables: dict[str, Declared]
-    step: float | None
-    takes_any_step: bool
+_TROUBLE = re.compile("error|fatal|warning|discard", re.IGNORECASE)
 
 
 class _ForgivingLibrary(ctypes.CDLL):
@@ -45,7 +40,7 @@ class _ForgivingLibrary(ctypes.CDLL):
 
 
 class Simulator:
-    """`start`, then `advance` and `read` at will. `start` may be called again."""
+    """`instantiate` or `reset`, `initialize`, then `advance` and `read` at will."""
 
     _fmu: Any = None
 
@@ -54,11 +49,7 @@ class Simulator:
     ) -> Contents:
         import fmpy.fmi1
 
-        try:
-            description = fmpy.read_model_description(folder, validate=validate)
-        except Exception as error:
-            hint = " To run it all the same, set validate = false in a mapping." if validate else ""
-            raise ValueError(f"its model description is not valid.{hint} {error}") from None
+        description, flaws = read_description(folder, validate)
         if not description.fmiVersion.startswith(("2.", "3.")):
             raise ValueError(f"it is for FMI {description.fmiVersion}; 2 and 3 are accepted")
         offered = {
@@ -69,33 +60,49 @@ class Simulator:
         if not interfaces or interface not in (None, *interfaces):
             wanted = interface or "co_simulation or model_exchange"
             raise ValueError(f"it does not offer {wanted}, only {interfaces}")
-        if fmpy.platform not in (platforms := fmpy.supported_platforms(folder)):
-            raise ValueError(f"it has no library for {fmpy.platform}, only {platforms}")
+        check_platform(folder)
 
         fmpy.fmi1.cdll = ctypes.LibraryLoader(_ForgivingLibrary)
         self._folder, self._description, self._tolerance = folder, description, tolerance
         self._integrates = (interface or interfaces[0]) == "model_exchange"
         self._is_fmi2 = description.fmiVersion.startswith("2.")
-        self._variables = {
-            variable.name: variable
-            for variable in description.modelVariables
-            if variable.type not in _NOT_NUMBERS and not variable.dimensions
-        }
-        step = getattr(description.defaultExperiment, "stepSize", None)
-        declared = {name: _declared(variable) for name, variable in self._variables.items()}
-        any_step = (
-            self._integrates or description.coSimulation.canHandleVariableCommunicationStepSize
-        )
-        return Contents(declared, float(step) if step else None, bool(any_step))
+        self._elements = elements(description)
+        return contents(description, self._integrates, flaws)
 
-    def start(self, values: Mapping[str, float], time: float = 0.0) -> None:
-        """Initialise afresh, with these parameters, start values and inputs."""
-        self._reset()
+    def instantiate(self) -> None:
+        """Make a new instance, in place of any other."""
+        from fmpy.simulation import instantiate_fmu
+
+        self.close()
+        self._fmu = instantiate_fmu(
+            self._folder,
+            self._description,
+            "ModelExchange" if self._integrates else "CoSimulation",
+            # With logging off, an FMU of FMI 3 does not even say why it failed.
+            debug_logging=not self._is_fmi2,
+            logger=_log,
+        )
+        categories = [category.name for category in self._description.logCategories]
+        if not self._is_fmi2 and (wanted := list(filter(_TROUBLE.search, categories))):
+            with contextlib.suppress(Exception):
+                self._fmu.setDebugLogging(False, categories)
+                self._fmu.setDebugLogging(True, wanted)
+
+    def reset(self) -> None:
+        self._fmu.reset()
+
+    def initialize(self, values: Mapping[str, float | str], time: float) -> None:
+        """Initialise a new or reset instance, with these parameters, start values and inputs."""
         fmu, self._time = self._fmu, time
-        inputs = {k: v for k, v in values.items() if self._variables[k].causality == "input"}
-        self._set({name: value for name, value in values.items() if name not in inputs})
+        self._arrays: dict[str, list[float]] = {}
+        inputs = {
+            k: v for k, v in values.items() if self._elements[k].variable.causality == "input"
+        }
+        # 20-sim forgets whatever is set before the experiment is.
         if self._is_fmi2:
             fmu.setupExperiment(tolerance=self._tolerance, startTime=time)
+        self._set({name: value for name, value in values.items() if name not in inputs})
+        if self._is_fmi2:
             fmu.enterInitializationMode()
         else:
             fmu.enterInitializationMode(tolerance=self._tolerance, startTime=time)
@@ -124,51 +131,50 @@ class Simulator:
         return self.read(names)
 
     def read(self, names: Sequence[str]) -> list[float]:
-        values: dict[str, float] = {}
-        for kind, (group, references) in self._by_type(names).items():
-            values.update(zip(group, getattr(self._fmu, f"get{kind}")(references), strict=True))
-        return [float(values[name]) for name in names]
+        wanted = [self._elements[name] for name in names]
+        values: dict[str, list[float]] = {}
+        for kind, group in self._by_type(variable for variable, _ in wanted).items():
+            sizes = [size(variable) for variable in group]
+            count = () if self._is_fmi2 else (sum(sizes),)
+            flat = iter(getattr(self._fmu, f"get{kind}")(_references(group), *count))
+            for variable, length in zip(group, sizes, strict=True):
+                values[variable.name] = list(itertools.islice(flat, length))
+        return [float(values[variable.name][place]) for variable, place in wanted]
 
     def close(self) -> None:
         """Let the FMU release what it holds, such as a licence."""
         if self._fmu is not None:
+            fmu, self._fmu = self._fmu, None
             with contextlib.suppress(Exception):
-                self._fmu.terminate()
-            self._fmu.freeInstance()
+                fmu.terminate()
+            fmu.freeInstance()
 
-    def _set(self, values: Mapping[str, float]) -> None:
-        for kind, (group, references) in self._by_type(list(values)).items():
-            convert = float if kind.startswith(("Real", "Float")) else round
-            getattr(self._fmu, f"set{kind}")(references, [convert(values[name]) for name in group])
+    def _set(self, values: Mapping[str, float | str]) -> None:
+        whole: dict[str, list[Any]] = {}
+        for name, value in values.items():
+            variable, place = self._elements[name]
+            whole[variable.name] = self._array(variable) if variable.shape else [None]
+            whole[variable.name][place] = value
+        for kind, group in self._by_type(self._elements[name].variable for name in values).items():
+            is_real = kind.startswith(("Real", "Float"))
+            convert: Any = str if kind == "String" else float if is_real else round
+            flat = [convert(value) for variable in group for value in whole[variable.name]]
+            getattr(self._fmu, f"set{kind}")(_references(group), flat)
 
-    def _by_type(self, names: Sequence[str]) -> dict[str, tuple[list[str], list[int]]]:
-        groups: dict[str, tuple[list[str], list[int]]] = {}
+    def _array(self, variable: Any) -> list[float]:
+        """An array is set as a whole, so its other elements are remembered."""
+        if variable.name not in self._arrays:
+            count = size(variable)
+            self._arrays[variable.name] = start_values(variable, count) or [0.0] * count
+        return self._arrays[variable.name]
+
+    def _by_type(self, variables: Iterable[Any]) -> dict[str, list[Any]]:
+        groups: dict[str, list[Any]] = {}
         enumeration = "Integer" if self._is_fmi2 else "Int64"
-        for name in names:
-            variable = self._variables[name]
+        for variable in {variable.name: variable for variable in variables}.values():
             kind = enumeration if variable.type == "Enumeration" else variable.type
-            group, references = groups.setdefault(kind, ([], []))
-            group.append(name)
-            references.append(variable.valueReference)
+            groups.setdefault(kind, []).append(variable)
         return groups
-
-    def _reset(self) -> None:
-        from fmpy.fmi1 import FMICallException
-        from fmpy.simulation import instantiate_fmu
-
-        if self._fmu is not None:
-            try:
-                self._fmu.reset()
-                return
-            except FMICallException:
-                self._fmu.freeInstance()
-                self._fmu = None
-        self._fmu = instantiate_fmu(
-            self._folder,
-            self._description,
-            "ModelExchange" if self._integrates else "CoSimulation",
-            logger=_log,
-        )
 
     def _new_solver(self) -> Any:
         from fmpy.fmi1 import FMICallException
@@ -237,11 +243,8 @@ class Simulator:
         raise ValueError("its event iteration does not end")
 
 
-def _declared(variable: Any) -> Declared:
-    unit = variable.unit or getattr(variable.declaredType, "unit", None) or ""
-    start = {"true": "1", "false": "0"}.get(variable.start, variable.start)
-    is_integer = not variable.type.startswith(("Real", "Float"))
-    return Declared(variable.causality, unit, None if start is None else float(start), is_integer)
+def _references(variables: Iterable[Any]) -> list[int]:
+    return [variable.valueReference for variable in variables]
 
 
 def _log(*arguments: Any) -> None:
