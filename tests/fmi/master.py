@@ -1,5 +1,7 @@
 """A small Jacobi master on FMPy, which wires FMUs by name as a Modelica tool would."""
 
+import tempfile
+
 import fmpy
 import numpy as np
 from fmpy.simulation import instantiate_fmu
@@ -10,8 +12,9 @@ class Unit:
 
     def __init__(self, fmu):
         self.xml = fmpy.read_model_description(fmu, validate=False)
-        folder = fmpy.extract(fmu, fmu.with_suffix(""))
-        self.fmu = instantiate_fmu(str(folder), self.xml, logger=lambda *_: None)
+        # A folder of its own: unpacking over a library that is loaded crashes the process.
+        self.folder = str(fmpy.extract(fmu, tempfile.mkdtemp(dir=fmu.parent)))
+        self.fmu = instantiate_fmu(self.folder, self.xml, logger=lambda *_: None)
         self.at = {variable.name: variable.valueReference for variable in self.xml.modelVariables}
         self.inputs = self.named("input", "Real")
         self.outputs, self.codes = self.named("output", "Real"), self.named("output", "Integer")

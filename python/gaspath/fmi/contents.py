@@ -118,9 +118,9 @@ def size(variable: Any) -> int:
     return int(math.prod(variable.shape or ()))
 
 
-def contents(description: Any, integrates: bool, flaws: list[str]) -> Contents:
+def contents(folder: str, description: Any, integrates: bool, flaws: list[str]) -> Contents:
     units = {unit.name: unit.baseUnit for unit in description.unitDefinitions}
-    variables, texts, starts = {}, [], {}
+    variables, texts, starts, relative = {}, [], {}, _relative_quantities(folder)
     for name, (variable, place) in elements(description).items():
         if variable.type == "String":
             if variable.causality in ("parameter", "input") and not variable.shape:
@@ -130,8 +130,8 @@ def contents(description: Any, integrates: bool, flaws: list[str]) -> Contents:
             starts[variable.name] = start_values(variable, size(variable))
         start = starts[variable.name]
         unit = variable.unit or getattr(variable.declaredType, "unit", None) or ""
-        is_relative = variable.relativeQuantity or getattr(
-            variable.declaredType, "relativeQuantity", None
+        is_relative = variable.name in relative or getattr(
+            variable.declaredType, "relativeQuantity", False
         )
         variables[name] = Declared(
             variable.causality,
@@ -139,7 +139,7 @@ def contents(description: Any, integrates: bool, flaws: list[str]) -> Contents:
             start[place] if start else None,
             not variable.type.startswith(("Real", "Float")),
             variable.causality == "input" or variable.variability == "tunable",
-            _base_unit(units.get(unit), is_relative in (True, "true")),
+            _base_unit(units.get(unit), is_relative),
         )
     step = float(getattr(description.defaultExperiment, "stepSize", None) or 0) or None
     if integrates:
@@ -148,6 +148,15 @@ def contents(description: Any, integrates: bool, flaws: list[str]) -> Contents:
     internal = float(slave.fixedInternalStepSize or 0) or None
     any_step = bool(slave.canHandleVariableCommunicationStepSize) and not internal
     return Contents(variables, texts, step, any_step, internal, flaws)
+
+
+def _relative_quantities(folder: str) -> set[str]:
+    """FMPy 0.3.32 reads this attribute of a type, but not of a variable."""
+    from lxml import etree
+
+    flagged = "@relativeQuantity='true' or @relativeQuantity='1'"
+    tree = etree.parse(Path(folder, "modelDescription.xml"))
+    return set(tree.xpath(f"//ModelVariables/*[{flagged} or *[{flagged}]]/@name"))
 
 
 def _base_unit(defined: Any, is_relative: bool) -> BaseUnit | None:

@@ -35,7 +35,7 @@ def model_description(
     slave: _core.Slave, name: str, fmi: int, needs_python: bool, outputs: Sequence[str] = ()
 ) -> bytes:
     """The XML of an FMU whose model identifier is `name`, with all outputs or these."""
-    scalars = [scalar | {"reference": i} for i, scalar in enumerate(slave.scalars)]
+    scalars: list[Scalar] = [scalar | {"reference": i} for i, scalar in enumerate(slave.scalars)]
     # FMI 2 can do without time, and FMI Library reports it there as an error.
     scalars = [one for one in scalars if fmi == 3 or one["causality"] != "independent"]
     # Importers cache by GUID, so FMUs with other variables or another back end must not share one.

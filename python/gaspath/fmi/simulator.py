@@ -67,7 +67,7 @@ class Simulator:
         self._integrates = (interface or interfaces[0]) == "model_exchange"
         self._is_fmi2 = description.fmiVersion.startswith("2.")
         self._elements = elements(description)
-        return contents(description, self._integrates, flaws)
+        return contents(folder, description, self._integrates, flaws)
 
     def instantiate(self) -> None:
         """Make a new instance, in place of any other."""

@@ -15,6 +15,8 @@ pub struct Blueprint {
     pub fingerprint: u32,
     /// Which inputs are readings. Those before them are conditions.
     pub sensors: Range<usize>,
+    /// How many inputs, the last, are missing for as long as they are 0.
+    pub optional: usize,
     /// What an importer may change of the description.
     pub settings: Vec<Setting>,
     /// The block before its first sample.
@@ -30,6 +32,7 @@ impl Blueprint {
         Ok(Self {
             fingerprint: description.fingerprint(),
             sensors: description.sensor_inputs(),
+            optional: description.sister_inputs(),
             settings: settings.clone(),
             make: Box::new(move |values| {
                 description.changed(&settings, values)?.build_with(external.as_ref())

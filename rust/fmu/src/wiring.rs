@@ -47,7 +47,7 @@ impl Wiring {
         }
     }
 
-    /// Makes the readings of open sensors missing, and gives `open` each input that is open.
+    /// Makes the readings of open sensors missing, and adds each open input to `open`.
     ///
     /// A sensor's start value is the new engine's reading at the conditions' start values. So it is
     /// believed there if it was set, and anywhere once the sensor has read something else.
@@ -56,7 +56,7 @@ impl Wiring {
         inputs: &mut [f64],
         scalars: &[Scalar],
         sensors: &Range<usize>,
-        mut open: impl FnMut(usize),
+        open: &mut Vec<usize>,
     ) {
         let is_start = |i: usize, value: f64| {
             let start = scalars[i].variable.nominal;
@@ -69,7 +69,7 @@ impl Wiring {
                 Wire::AtStart if at_start => {}
                 Wire::Connected => {}
                 Wire::AtStart | Wire::NeverSet => {
-                    open(i);
+                    open.push(i);
                     if sensors.contains(&i) {
                         *value = f64::NAN;
                     }

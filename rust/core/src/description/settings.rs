@@ -41,6 +41,14 @@ impl Description {
         conditions..conditions + spec.columns.sensors.len()
     }
 
+    /// How many inputs, the last, are for the deviations of an aircraft's other engines.
+    pub fn sister_inputs(&self) -> usize {
+        match &self.block {
+            BlockSpec::Estimator(spec) if spec.columns.sisters => spec.columns.sensors.len(),
+            _ => 0,
+        }
+    }
+
     /// The settings of a description that is known to build.
     pub fn settings(&self, external: Option<&External>) -> Result<Vec<Setting>> {
         match &self.block {

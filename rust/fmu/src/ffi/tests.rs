@@ -45,8 +45,13 @@ fn started(simulates: bool) -> Slave {
         ..Interface::default()
     };
     let make = move |_: &[f64]| Ok(Box::new(Stopwatch(interface.clone(), [0.0])) as Box<dyn Block>);
-    let blueprint =
-        Blueprint { fingerprint: 1, sensors: 0..0, settings: Vec::new(), make: Box::new(make) };
+    let blueprint = Blueprint {
+        fingerprint: 1,
+        sensors: 0..0,
+        optional: 0,
+        settings: Vec::new(),
+        make: Box::new(make),
+    };
     let mut slave = Slave::new(blueprint).unwrap();
     slave.change_mode(Transition::EnterInitialization).unwrap();
     slave.change_mode(Transition::ExitInitialization).unwrap();

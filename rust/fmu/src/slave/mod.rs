@@ -5,7 +5,8 @@ mod exchange;
 mod snapshot;
 
 use gaspath_core::block::Block;
-use gaspath_core::{Result, State, ensure};
+use gaspath_core::estimator::SensorStatus;
+use gaspath_core::{Result, State, Variable, ensure};
 use serde::{Deserialize, Serialize};
 
 use crate::Blueprint;
@@ -67,6 +68,10 @@ pub struct Slave {
     is_routine: bool,
     /// Room for the inputs without the open sensors.
     screened: Vec<f64>,
+    /// Which inputs were open at the last sample.
+    open: Vec<usize>,
+    /// Where each input's status is, if it has one.
+    statuses: Vec<Option<usize>>,
     fresh: State,
 }
 
@@ -78,7 +83,13 @@ impl Slave {
         let interface = block.interface();
         let (scalars, places) = variables::list(interface, &blueprint.settings);
         let inputs = vec![0.0; places.inputs.len()];
+        let status_of = |input: &Variable| {
+            let name = format!("{}_status", input.name);
+            places.outputs.clone().find(|&i| scalars[i].variable.name == name)
+        };
         let mut slave = Self {
+            open: Vec::with_capacity(inputs.len()),
+            statuses: interface.inputs.iter().map(status_of).collect(),
             period: interface.sample_period,
             simulates: interface.simulates,
             types: scalars.iter().map(|scalar| scalar.r#type).collect(),
@@ -186,7 +197,8 @@ impl Slave {
             self.progress.last_sample = Some(sample);
             self.values[self.places.sample_time] = clock.time_of(sample, self.period);
             self.values[self.places.sample_count] += 1.0;
-            self.is_routine = self.is_routine || self.wiring.is_complete();
+            self.is_routine =
+                self.is_routine || (self.blueprint.optional == 0 && self.wiring.is_complete());
         }
         self.progress.clock = clock;
         self.values[self.places.time] = clock.time;
@@ -196,23 +208,40 @@ impl Slave {
     /// Gives the block one sample, and publishes its answer.
     #[inline]
     fn take(&mut self, dt: f64) -> Result<()> {
-        let inputs = &self.values[self.places.inputs.clone()];
-        if self.is_routine {
-            self.block.step(inputs, dt)?;
-        } else {
-            self.screened.copy_from_slice(inputs);
-            let (sensors, mut open) = (&self.blueprint.sensors, 0.0);
-            self.wiring.screen(&mut self.screened, &self.scalars, sensors, |_| open += 1.0);
-            self.block.step(&self.screened, dt)?;
-            self.values[self.places.open_inputs] = open;
+        if !self.is_routine {
+            return self.take_screened(dt);
         }
+        self.block.step(&self.values[self.places.inputs.clone()], dt)?;
+        self.publish();
+        Ok(())
+    }
+
+    /// The same, without the inputs that nothing is connected to.
+    fn take_screened(&mut self, dt: f64) -> Result<()> {
+        self.screened.copy_from_slice(&self.values[self.places.inputs.clone()]);
+        self.open.clear();
+        let sensors = &self.blueprint.sensors;
+        self.wiring.screen(&mut self.screened, &self.scalars, sensors, &mut self.open);
+        let optional = self.screened.iter_mut().rev().take(self.blueprint.optional);
+        optional.filter(|value| **value == 0.0).for_each(|value| *value = f64::NAN);
+        self.block.step(&self.screened, dt)?;
+        self.publish();
+        self.values[self.places.open_inputs] = self.open.len() as f64;
+        // The monitor would soon call such a sensor dead, which is for one that has failed.
+        for status in self.open.iter().filter_map(|&input| self.statuses[input]) {
+            self.values[status] = f64::from(SensorStatus::Missing as u8);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn publish(&mut self) {
         let outputs = self.block.outputs();
         if has_nan(outputs) && !has_nan(&self.values[self.places.inputs.clone()]) {
             self.publish_numbers();
         } else {
             self.values[self.places.outputs.clone()].copy_from_slice(outputs);
         }
-        Ok(())
     }
 
     /// NaN stops OMSimulator, so an importer that has sent none gets none: an output without a
@@ -247,13 +276,10 @@ impl Slave {
     /// Says once that steps are long, and once which inputs are open.
     #[cold]
     fn note(&mut self, samples: u64) -> Option<String> {
-        if self.values[self.places.open_inputs] > 0.0 && !self.progress.has_named_open {
+        if !self.open.is_empty() && !self.progress.has_named_open {
             self.progress.has_named_open = true;
-            let mut names = Vec::new();
-            let mut inputs = self.values[self.places.inputs.clone()].to_vec();
-            self.wiring.clone().screen(&mut inputs, &self.scalars, &self.blueprint.sensors, |i| {
-                names.push(self.scalars[i].variable.name.as_str());
-            });
+            let names: Vec<_> =
+                self.open.iter().map(|&i| &self.scalars[i].variable.name[..]).collect();
             return Some(format!(
                 "nothing is connected to {}: a sensor counts as missing, and a condition keeps \
                  its start value",

@@ -52,9 +52,15 @@ impl Slave {
         let places = self.places.clone();
         let clock = places.outputs.end..=places.time;
         let clock_length = clock.clone().count();
+        // Since release 0.1.0, an engine has gained inputs and an estimator outputs, all at the end.
+        let given = match self.simulates {
+            true => values.len().saturating_sub(places.outputs.len() + clock_length),
+            false => places.outputs.start,
+        };
         ensure!(
             fingerprint == self.blueprint.fingerprint
-                && values.len() >= places.outputs.start + clock_length
+                && given <= places.outputs.start
+                && values.len() >= given + clock_length
                 && settings.len() == places.settings.len()
                 && wiring.count() == self.wiring.count()
                 && latch.inputs.len() == places.inputs.len(),
@@ -67,18 +73,20 @@ impl Slave {
             rebuilt.restore(&block)?;
             self.block = rebuilt;
         }
-        let (given, rest) = values.split_at(places.outputs.start);
+        let (given, rest) = values.split_at(given);
         let (outputs, times) = rest.split_at(rest.len() - clock_length);
-        // An earlier release had fewer outputs, and the block has brought its own up to date.
         let outputs =
             if outputs.len() == places.outputs.len() { outputs } else { self.block.outputs() };
-        self.values[..given.len()].copy_from_slice(given);
+        for (i, scalar) in self.scalars[..places.outputs.start].iter().enumerate() {
+            self.values[i] = given.get(i).copied().unwrap_or(scalar.variable.nominal);
+        }
         self.values[places.outputs].copy_from_slice(outputs);
         self.values[clock].copy_from_slice(times);
         self.values[places.open_inputs] = open_inputs;
         self.values[places.settings].copy_from_slice(&settings);
         (self.progress, self.wiring, self.latch) = (progress, wiring, latch);
         self.is_routine = false;
+        self.open.clear();
         Ok(())
     }
 
