@@ -7,7 +7,7 @@ import sys
 # Bottom up. Modules of one line do not use each other.
 CORE_FLOORS = [
     ["linalg", "state", "variable", "error"],
-    ["model", "qp"],
+    ["model", "qp", "forecast"],
     ["estimator"],
     ["filter", "engine"],
     ["monitor"],

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gaspath.filters.monitor import Monitor
     from gaspath.filters.optimal_tuner import OTEKF, OTKF, FixedWearEKF
     from gaspath.fleet import DataWarning, Estimates, estimate
+    from gaspath.fleet.forecasts import Forecasts, forecast
     from gaspath.models.base import Model
     from gaspath.models.callable import CallableModel
     from gaspath.models.linear import LinearModel
@@ -28,10 +29,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "OTEKF", "OTKF", "CallableModel", "Constraints", "DataWarning", "Estimate", "Estimates",
-    "EstimationError", "Filter", "FixedWearEKF", "HInfinityFilter", "History", "Huber",
+    "EstimationError", "Filter", "FixedWearEKF", "Forecasts", "HInfinityFilter", "History", "Huber",
     "HuberFilter", "KalmanFilter", "LinearModel", "Model", "ModelError", "Monitor", "QpResult",
     "QpStatus", "ScheduledModel", "SensorStatus", "Turbofan", "UnscentedKalmanFilter", "Variable",
-    "__version__", "design", "estimate", "fmi", "load_model", "solve_qp",
+    "__version__", "design", "estimate", "fmi", "forecast", "load_model", "solve_qp",
 ]  # fmt: skip
 
 _HOMES: dict[str, list[str]] = {
@@ -47,6 +48,7 @@ _HOMES: dict[str, list[str]] = {
     "filters.monitor": ["Monitor"],
     "filters.optimal_tuner": ["OTEKF", "OTKF", "FixedWearEKF"],
     "fleet": ["DataWarning", "Estimates", "estimate"],
+    "fleet.forecasts": ["Forecasts", "forecast"],
     "models.base": ["Model"],
     "models.callable": ["CallableModel"],
     "models.linear": ["LinearModel"],

@@ -7,9 +7,11 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from gaspath import estimate
+from gaspath.config import load_preset
 from gaspath.engine.arguments import WEARING
 from gaspath.engine.turbofan import Turbofan
 from gaspath.files import atomic_write
+from gaspath.fleet.forecasts.study import Study
 from gaspath.plots import plot_trends
 from gaspath.tables import write_table
 
@@ -17,6 +19,7 @@ ENGINES, FLIGHTS = 4, 500
 PLOTTED = 2
 FAULT = {"engine": PLOTTED, "start": 300, "changes": {"hpt_eff": -0.015}}
 SENSOR_FAULT = {"engine": 3, "start": 200, "sensor": "T3_K", "kind": "bias", "size_sd": 10}
+TODAY, LIMITED, LIMIT = 200, "hpc_eff", -0.015
 STORY = f"""\
 {ENGINES} simulated engines wear over {FLIGHTS} flights, with one noisy cruise snapshot of each.
 Engine {PLOTTED} loses 1.5 % of its HPT efficiency at flight {FAULT["start"]}.
@@ -35,12 +38,26 @@ def run_demo(folder: Path) -> None:
     with atomic_write(folder / "health.png") as path:
         _plot(truth, estimates.table).savefig(path, dpi=110)
 
+    study = Study(
+        readings.filter(pl.col("flight") <= TODAY),
+        load_preset("turbofan"),
+        None,
+        failures=None,
+        limits={LIMITED: LIMIT},
+        horizon=None,
+        progress=False,
+    )
+    with atomic_write(folder / "forecast.png") as path:
+        _plot_forecasts(truth, study).savefig(path, dpi=110)
+
     print(STORY)
     _print_health(truth, estimates.table)
     print("\nEvents found:")
     for event in estimates.events.iter_rows(named=True):
         print("engine {engine}, flight {detected}: {where}, {kind} since {onset}".format(**event))
-    print(f"\nWrote health.png, {', '.join(f'{name}.csv' for name in tables)} to {folder}")
+    _print_forecasts(truth, study.table())
+    files = ["health.png", "forecast.png", *(f"{name}.csv" for name in tables)]
+    print(f"\nWrote {', '.join(files)} to {folder}")
 
 
 def _print_health(truth: pl.DataFrame, estimates: pl.DataFrame) -> None:
@@ -71,4 +88,35 @@ def _plot(truth: pl.DataFrame, estimates: pl.DataFrame) -> Figure:
         in_percent=True,
     )
     figure.suptitle(f"Engine {PLOTTED}: wear, and damage to the HPT at flight {FAULT['start']}")
+    return figure
+
+
+def _print_forecasts(truth: pl.DataFrame, forecasts: pl.DataFrame) -> None:
+    print(f"\nFlights until {LIMITED} has lost {-100 * LIMIT:g} %, forecast at flight {TODAY}:")
+    for engine, median, low, high in forecasts[:, :4].iter_rows():
+        past = truth.filter(pl.col("engine") == engine, pl.col(LIMITED) <= LIMIT)["flight"]
+        true = max(past[0] - TODAY, 0) if len(past) else f"more than {FLIGHTS - TODAY}"
+        print(f"engine {engine}: {median:.0f} (90 % interval {low:.0f} to {high:.0f}), true {true}")
+
+
+def _plot_forecasts(truth: pl.DataFrame, study: Study) -> Figure:
+    figure = Figure(figsize=(3 * ENGINES, 3.4), layout="constrained")
+    ahead = np.linspace(0, FLIGHTS - TODAY, 31)
+    panels = figure.subplots(1, ENGINES, sharey=True, squeeze=False)[0]
+    for axes, outlook, true in zip(
+        panels, study.outlooks, truth.partition_by("engine"), strict=True
+    ):
+        past, trend = outlook.trends[LIMITED]
+        low, median, high = (
+            [100 * trend.quantile(chance, flights) for flights in ahead]
+            for chance in (0.05, 0.5, 0.95)
+        )
+        axes.plot(true["flight"], 100 * true[LIMITED], "k--", linewidth=1, label="truth")
+        axes.plot(past.flights, 100 * past.values, label="estimate")
+        axes.plot(TODAY + ahead, median, color="C1", label="forecast, with its 90 % fan")
+        axes.fill_between(TODAY + ahead, low, high, color="C1", alpha=0.2, linewidth=0)
+        axes.axhline(100 * LIMIT, color="C3", linewidth=1, label="limit")
+        axes.set(title=f"Engine {outlook.history.name}", xlabel="flight", ylim=(200 * LIMIT, 0.3))
+    panels[0].set_ylabel(f"{LIMITED}, %")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure

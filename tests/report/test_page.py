@@ -1,8 +1,6 @@
 """The report, in headless Chromium."""
 
 import datetime
-import shutil
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -19,15 +17,6 @@ from gaspath.simulation.airline import Airline, simulate_airline
 from gaspath.simulation.faults import Errors
 
 playwright = pytest.importorskip("playwright.sync_api")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with playwright.sync_playwright() as driver:
-        path = shutil.which("chromium") or driver.chromium.executable_path
-        if not Path(path).exists():
-            pytest.skip("no Chromium: run `playwright install chromium`")
-        yield driver.chromium.launch(executable_path=path)
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@ from .engine import *  # noqa: F403
 from .filter import *  # noqa: F403
 from .fleet import *  # noqa: F403
 from .fmu import *  # noqa: F403
+from .forecast import *  # noqa: F403
 from .model import *  # noqa: F403
 from .qp import *  # noqa: F403
 

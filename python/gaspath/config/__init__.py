@@ -17,6 +17,7 @@ from gaspath.config.filters import (
     UnscentedSettings,
 )
 from gaspath.config.fit import FitSettings
+from gaspath.config.forecast import ForecastSettings
 from gaspath.config.health import ConstraintSettings, HealthSettings, StateSettings
 from gaspath.config.margin import MarginSettings
 from gaspath.config.monitor import MonitorSettings
@@ -89,6 +90,7 @@ class Config(Section):
     filter: Annotated[FilterSettings, Field(discriminator="kind")] | None = None
     """By default the monitor, or the Kalman filter for a model with dynamic states."""
     constraints: ConstraintSettings | None = None
+    forecast: ForecastSettings = ForecastSettings()
 
     @field_validator("model", "filter", mode="before")
     @classmethod

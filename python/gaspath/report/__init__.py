@@ -17,6 +17,8 @@ from gaspath.report.payload import page_data
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from gaspath.fleet.forecasts.study import Study
+
 __all__ = ["plot", "write_report"]
 
 MAX_PROBLEMS = 1000
@@ -31,11 +33,16 @@ def write_report(
     description: Description,
     events: pl.DataFrame,
     problems: Sequence[str] = (),
+    forecasts: "Study | None" = None,
 ) -> None:
     """Write the report of `estimates`, in which each engine's rows are in time order."""
     fleet = Fleet(estimates, config, description)
     margins = Margins(fleet)
     data = page_data(fleet, margins, events)
+    if forecasts:
+        from gaspath.report.forecast import add_forecasts
+
+        add_forecasts(data, forecasts)
     if len(problems) > MAX_PROBLEMS:
         problems = [*problems[:MAX_PROBLEMS], f"And {len(problems) - MAX_PROBLEMS:,} more."]
     failing = sum(bool(engine["failed"]) for engine in data["engines"])

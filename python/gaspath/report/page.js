@@ -92,6 +92,7 @@ const columns = [
     show: (engine) => html("a", { href: address(engine) }, engine.name),
   },
   { title: `Last\n${data.time.name}`, value: (e) => e.last, show: (e) => clock.format(e.last) },
+  ...(data.forecast ? forecastColumns(data) : []),
   ...(marginColumn ? [marginColumn] : []),
   ...trendColumns,
   { title: "Wear\n%", value: (engine) => engine.wear, digits: 2 },
@@ -276,6 +277,7 @@ function showEngine(engine) {
     `Rank ${engine.rank} of ${data.engines.length}; ${span}. `,
     flagged.length ? "Rows marked under the health charts: " : "", ...flagged);
   part("engine-doubt").textContent = doubtsOf(engine).join(" ");
+  if (data.forecast) showForecast(engine);
   part("hot-day").replaceChildren(...hotDayPanels(engine, timeline));
   part("deviations").replaceChildren(...deviationPanels(engine, timeline));
   part("health").replaceChildren(...healthPanels(engine, timeline));
@@ -300,6 +302,7 @@ function turnTo(page) {
 }
 
 part("ranking").tHead.append(html("tr", {}, ...columns.map(headingCell)));
+if (data.forecast) showRemovals(data.forecast.removals);
 part("margins-part").hidden = !data.margins.length;
 part("search").oninput = part("attention").onchange = () => turnTo(0);
 part("previous").onclick = () => turnTo(view.page - 1);

@@ -62,12 +62,12 @@ def _engine(
     hot_day = np.empty((len(rows), 0)) if fleet.hot_day is None else fleet.hot_day[rows]
     return {
         "last": float(fleet.times[rows[-1]]),
-        "wear": _rounded(100 * fleet.wear(rows)),
-        "health": [_rounded(100 * value) for value in health[-1]],
-        "sd": [_rounded(100 * value) for value in fleet.sd[rows[-1]]],
-        "margins": [_rounded(value) for value in changes[-1]],
-        "hot_day": [_rounded(value) for value in fleet.latest_margin(rows)],
-        "trends": [_rounded(value) for value in last_known(trends, starts[:1])[0]],
+        "wear": rounded(100 * fleet.wear(rows)),
+        "health": [rounded(100 * value) for value in health[-1]],
+        "sd": [rounded(100 * value) for value in fleet.sd[rows[-1]]],
+        "margins": [rounded(value) for value in changes[-1]],
+        "hot_day": [rounded(value) for value in fleet.latest_margin(rows)],
+        "trends": [rounded(value) for value in last_known(trends, starts[:1])[0]],
         "failed": [name for name, now in zip(fleet.sensors, latest, strict=True) if now in FAILED],
         "sensor_shares": _shares(status, fleet.sensor_labels),
         "model_shares": _shares(model_status, fleet.model_labels),
@@ -95,8 +95,8 @@ def packed(values: Array) -> dict[str, Any]:
     step = (np.nan_to_num(np.fmax.reduce(values)) - low) / (NO_VALUE - 1)
     codes = np.where(known, np.round((values - low) / np.where(step > 0, step, 1)), NO_VALUE)
     return {
-        "low": [_rounded(value) for value in low.tolist()],
-        "step": [_rounded(value) for value in step.tolist()],
+        "low": [rounded(value) for value in low.tolist()],
+        "step": [rounded(value) for value in step.tolist()],
         "codes": _base64(codes.T.astype("<u2")),
     }
 
@@ -105,14 +105,14 @@ def _base64(values: NDArray[Any]) -> str:
     return base64.b64encode(values.tobytes()).decode()
 
 
-def _rounded(value: float | None) -> float | None:
+def rounded(value: float | None) -> float | None:
     return float(f"{value:.6g}") if value is not None and math.isfinite(value) else None
 
 
 def _shares(codes: NDArray[np.uint8], labels: list[str]) -> dict[str, float | None]:
     """How often each status other than ok occurs, in %."""
     shares = (100 * np.bincount(codes.ravel()) / codes.size).tolist()
-    return {labels[code]: _rounded(share) for code, share in enumerate(shares) if code and share}
+    return {labels[code]: rounded(share) for code, share in enumerate(shares) if code and share}
 
 
 def _runs(codes: NDArray[np.uint8], starts: Rows, labels: list[str]) -> list[tuple[int, int, str]]:
@@ -160,9 +160,9 @@ def _events_by_engine(fleet: Fleet, events: pl.DataFrame) -> dict[str, list[dict
                 key: event[key]
                 for key in ("onset", "detected", "ended", "kind", "where", "alternative")
             }
-            | {key: _rounded(event[key]) for key in ("probability", "alternative_probability")}
+            | {key: rounded(event[key]) for key in ("probability", "alternative_probability")}
             | {"candidates": event.get("candidates")}
-            | {"size": _size(fleet, event["parameter"], _rounded(event["size"]))}
+            | {"size": _size(fleet, event["parameter"], rounded(event["size"]))}
         )
     return found
 

@@ -9,6 +9,7 @@ pub mod engine;
 mod error;
 pub mod estimator;
 pub mod filter;
+pub mod forecast;
 pub mod linalg;
 pub mod model;
 pub mod monitor;

@@ -9,6 +9,7 @@ mod external;
 mod filter;
 mod fleet;
 mod fmu;
+mod forecast;
 mod history;
 mod model;
 mod qp;
@@ -39,5 +40,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     engine::register(module)?;
     fleet::register(module)?;
     fmu::register(module)?;
+    forecast::register(module)?;
     qp::register(module)
 }

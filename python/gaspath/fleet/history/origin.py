@@ -26,7 +26,7 @@ class Origin(BaseModel):
 
     @classmethod
     def of(cls, name: str, config: Config, fingerprint: int) -> Self:
-        settings = config.model_dump(mode="json", exclude={"fit", "recording"})
+        settings = config.model_dump(mode="json", exclude={"fit", "recording", "forecast"})
         return cls(config=name, fingerprint=fingerprint, settings=_flatten(settings))
 
     def check_continues(self, old: "Origin", path: Path) -> None:
