@@ -132,6 +132,8 @@ def sort_by_fate(
         for history in recorded
         if ended is None or (history.readings[ended].fill_nan(0) > 0).any()
     }
+    if not failed:
+        raise ValueError(f"forecast.ended names {ended!r}, which is true in no row of the failures")
     if seen := [history.name for history in fleet if identity(history) in failed]:
         complain(
             f"engine {listing(seen, 5)} is among the failures too, so its end was learned from; "

@@ -18,7 +18,7 @@ from gaspath.fleet.forecasts.histories import History
 from gaspath.models.variables import names
 from gaspath.tables.names import listing
 
-EGT_MARGIN = "egt_margin"
+EGT_MARGIN, _MARGIN_TREND = "egt_margin", "egt_margin_trend"
 _UNUSED_ROWS = ["baseline", "no_answer", "set_aside"]
 # The rows that an estimate takes to find a new engine or module, and to settle after an event.
 # Its way there would pass for early wear.
@@ -57,7 +57,10 @@ class Quantity:
             wanted = "takeoff" if self.kind == "output" else "cruise"
             in_phase = (estimates["phase"].cast(pl.String) == wanted).fill_null(False)
             is_used &= in_phase | (not in_phase.any())
-        values = np.where(is_used, estimates[self.name].cast(pl.Float64).to_numpy(), np.nan)
+        column = estimates[self.name]
+        if self.name == EGT_MARGIN and not column.is_finite().any():
+            column = estimates[_MARGIN_TREND]
+        values = np.where(is_used, column.cast(pl.Float64).to_numpy(), np.nan)
         return self._at_usual_conditions(values, history) if self.kind == "output" else values
 
     def series(self, history: History) -> Series:
@@ -78,7 +81,8 @@ class Quantity:
         if self.kind != "reading":
             known = first + np.flatnonzero(np.isfinite(values[first:]))
             values[known[: min(_CONVERGING, len(known) // 3)]] = np.nan
-        sd = history.estimates.get_column(f"{self.name}_sd", default=pl.Series([0.0]))
+        banded = _MARGIN_TREND if self.name == EGT_MARGIN else self.name
+        sd = history.estimates.get_column(f"{banded}_sd", default=pl.Series([0.0]))
         return Series(
             history.flights[first:],
             values[first:],
@@ -124,7 +128,7 @@ class Limit:
 
 def wanted_limits(config: Config, given: Mapping[str, float] | None) -> Mapping[str, float | Bound]:
     """An EGT margin ends at zero unless the user says otherwise."""
-    usual = {EGT_MARGIN: 0.0} if getattr(config, "margin", None) else {}
+    usual = {EGT_MARGIN: 0.0} if config.margin else {}
     return {**usual, **config.forecast.limits, **(given or {})}
 
 

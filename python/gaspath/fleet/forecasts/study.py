@@ -117,8 +117,8 @@ class Study:
         if not rows:
             raise ValueError(
                 "no history is long enough for a back-test: after the cut it must reach its limit "
-                f"or go on for {self.horizon or backtest.USUAL_HORIZON:g} flights without maintenance; "
-                "try a shorter horizon"
+                f"or go on for {self.horizon or backtest.USUAL_HORIZON:g} flights without "
+                "maintenance; try a shorter horizon"
             )
         cases = pl.DataFrame(rows, schema=backtest.SCHEMA)
         unused = [peer for peer in backtest.PEERS if not cases[peer].count()]
