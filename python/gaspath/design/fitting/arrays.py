@@ -12,6 +12,7 @@ from gaspath.design.fitting import errors
 from gaspath.design.fitting.axes import Axis, limits
 from gaspath.design.fitting.rows import Columns, Rows, gather_rows
 from gaspath.design.fitting.surface import Surface, assign_folds, best_polynomial, best_surface
+from gaspath.design.fitting.threads import one_blas_thread
 from gaspath.models.base import Model
 from gaspath.models.discrepancy import BORROWED_ERROR, TYPICAL_WEAR, Discrepancy
 
@@ -39,6 +40,7 @@ class Fit:
     """What else the fit found, as sentences."""
 
 
+@one_blas_thread()
 def fit_arrays(
     *,
     conditions: Columns,
@@ -112,12 +114,15 @@ def fitted_spec(
     """
     axes, v = scaled(rows)
     axes, v = [Axis()] * len(gains) + axes, np.pad(v, [(0, 0), (len(gains), 0)])
+    error = np.sqrt(np.nanmean(surface.residuals**2, axis=0))
+    error *= np.where(rows.logarithmic, 1, rows.size)
     return {
         "signature": _signature(rows, list(health), units),
         "axes": [asdict(axis) for axis in axes],
         "limits": limits(v, len(health), rows.flag_count, health_varies=not gains),
         **_terms(surface, rows, v.shape[1], (rows.varying + len(gains)).tolist(), gains),
         "logarithmic": rows.logarithmic.tolist(),
+        "output_errors": error[rows.sensor_count :].tolist(),
     }
 
 

@@ -2,6 +2,10 @@
 
 The responses are linear in the hinges' coefficients, so those are solved for at each step and only
 the hinges' own weights are searched (variable projection).
+
+The search has many nearly equal minima, and it amplifies rounding errors until they choose among
+them. Those errors differ from one processor to the next, so all that enters or leaves the cost is
+rounded to a far coarser grid, on which they vanish.
 """
 
 import numpy as np
@@ -10,11 +14,14 @@ from scipy.optimize import minimize
 
 from gaspath.arrays import Array
 
-ITERATIONS = 400
+ROUNDS, ITERATIONS = 4, 100
+"""Each round starts from the grid, before the search's own rounding errors have grown."""
 WEIGHT_PENALTY = 3e-4
 """On a hinge's weights, beside the log of the squared error: keeps corners from being sharp."""
 COEFFICIENT_PENALTY = 1.0
 """On a hinge's coefficients: the weight of one row, against large terms that cancel."""
+_WEIGHT_GRID, _COST_GRID = 2.0**-15, 2.0**-22
+_SLOPE_BITS = 12
 
 
 def hinge_values(v: Array, hinges: Array) -> Array:
@@ -34,6 +41,7 @@ def place_hinges(v: Array, responses: Array, count: int) -> Array:
     target = _balanced(off_plane(responses), responses)
 
     def cost(flat: Array) -> tuple[float, Array]:
+        flat = _on_grid(flat, _WEIGHT_GRID)
         arguments = affine @ flat.reshape(-1, count)
         values = np.sqrt(1 + arguments**2)
         features = off_plane(values)
@@ -42,16 +50,24 @@ def place_hinges(v: Array, responses: Array, count: int) -> Array:
         error = target - features @ coefficients
         loss = np.sum(error**2) + COEFFICIENT_PENALTY * np.sum(coefficients**2) + 1e-12
         slope = -2 * affine.T @ (error @ coefficients.T * arguments / values)
+        slope = slope.ravel() / loss + 2 * WEIGHT_PENALTY * flat
         return (
-            np.log(loss) + WEIGHT_PENALTY * flat @ flat,
-            slope.ravel() / loss + 2 * WEIGHT_PENALTY * flat,
+            float(_on_grid(np.log(loss) + WEIGHT_PENALTY * flat @ flat, _COST_GRID)),
+            _on_grid(slope, 2.0 ** (np.frexp(abs(slope).max())[1] - _SLOPE_BITS)),
         )
 
-    start = np.random.default_rng(0).normal(size=affine.shape[1] * count) / np.sqrt(affine.shape[1])
-    weights: Array = minimize(
-        cost, start, jac=True, method="L-BFGS-B", options={"maxiter": ITERATIONS}
-    ).x
+    width = affine.shape[1]
+    weights: Array = np.random.default_rng(0).normal(size=width * count) / np.sqrt(width)
+    for _ in range(ROUNDS):
+        found = minimize(
+            cost, weights, jac=True, method="L-BFGS-B", options={"maxiter": ITERATIONS}
+        )
+        weights = _on_grid(found.x, _WEIGHT_GRID)
     return weights.reshape(-1, count).T
+
+
+def _on_grid(values: Array, step: float) -> Array:
+    return np.round(values / step) * step
 
 
 def _balanced(residuals: Array, responses: Array) -> Array:

@@ -28,6 +28,7 @@ from gaspath.design.fitting.influence import STANDARD_HEALTH, read_influence
 from gaspath.design.fitting.no_deck import Reports, fit_without_deck
 from gaspath.design.fitting.noise import noise_in_flights
 from gaspath.design.fitting.rows import MAX_ROWS
+from gaspath.design.fitting.threads import one_blas_thread
 from gaspath.design.fitting.wear_prior import WearPrior
 from gaspath.files import PathLike
 from gaspath.models.base import Model
@@ -39,6 +40,7 @@ ABSURD_DEVIATION = 0.25
 LEAST_ROWS_TO_LEARN = 50
 
 
+@one_blas_thread()
 def fit_table(
     table: Any, config: Config | PathLike, influence: PathLike | None = None, noise_from: Any = None
 ) -> Fit:
