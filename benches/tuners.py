@@ -8,6 +8,7 @@ It needs the AGTF30 data in $GASPATH_DATA. The filter is examples/transients/otk
 import argparse
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -68,47 +69,60 @@ def with_noise(truth: pl.DataFrame, percent: dict[str, float], seed: int) -> pl.
     )
 
 
-def errors(estimator: Description, readings: pl.DataFrame, truth: pl.DataFrame) -> Array:
-    """The error in each column of `truth`, once the filter has had time to settle."""
+def errors(
+    estimator: Description, readings: pl.DataFrame, truth: pl.DataFrame
+) -> tuple[Array, Array]:
+    """The error in each column of `truth`, and its reported sd, once the filter has settled."""
     block = estimator.build()
     inputs, outputs = ([v["name"] for v in block.interface[role]] for role in ("inputs", "outputs"))
     times = readings["t_s"].to_numpy()
     steps = np.diff(times, prepend=times[0])
     estimates = block.run(readings.select(inputs).to_numpy(order="c"), steps)
     error = estimates[:, [outputs.index(name) for name in truth.columns]] - truth.to_numpy()
-    return np.asarray(error[times >= SETTLING_S])
+    sd = estimates[:, [outputs.index(f"{name}_sd") for name in truth.columns]]
+    return error[times >= SETTLING_S], sd[times >= SETTLING_S]
 
 
-def compare(folder: Path) -> list[Table]:
-    """A table with noise on the fuel flow too, and one with the fuel flow known exactly."""
+def compare(folder: Path, more: Sequence[Path] = ()) -> list[Table]:
+    """Errors with noise on the fuel flow too, and with it known exactly; then the OTKF's bands."""
     config = load_config(CONFIG)
     candidates = estimators(config, folder / "linear_models.json")
     listed = read_table(folder / "sensors.csv", texts=["sensor"], numbers=["sd_percent"])
     percent = dict(listed.select("sensor", "sd_percent").iter_rows())
     percent["N1_rpm"] = percent["N2_rpm"]
-    transients = {path.stem: read_table(path) for path in sorted(folder.glob("transients/*.csv"))}
+    paths = [*sorted(folder.glob("transients/*.csv")), *more]
+    transients = {path.stem.partition("_")[0]: read_table(path) for path in paths}
     columns = ["", *(column for name in config.outputs for column in (name, "largest"))]
     tables = []
+    bands: list[list[str | float]] = []
     for title, fuel_sd in (("measured", percent["Wf_kg_s"]), ("known exactly", 0.0)):
         rows: list[list[str | float]] = []
         for seed, (run, truth) in enumerate(transients.items()):
             readings = with_noise(truth, percent | {"Wf_kg_s": fuel_sd}, seed)
             for name, estimator in candidates.items():
-                error = errors(estimator, readings, truth.select(*config.outputs))
+                error, sd = errors(estimator, readings, truth.select(*config.outputs))
                 scores = np.column_stack([np.sqrt(np.mean(error**2, axis=0)), abs(error).max(0)])
-                rows.append([f"{run[:2]}: {name}", *scores.ravel().tolist()])
+                rows.append([f"{run}: {name}", *scores.ravel().tolist()])
+                if name == "OTKF":
+                    held = 100 * np.mean(abs(error) < 1.96 * sd, axis=0)
+                    pairs = np.column_stack([held, scores[:, 0] / np.sqrt(np.mean(sd**2, axis=0))])
+                    bands.append([f"{run}: fuel flow {title}", *pairs.ravel().tolist()])
         heading = f"RMS and largest error from {SETTLING_S:g} s on, with fuel flow {title}"
         tables.append(Table(heading, columns, rows, decimals=2))
-    return tables
+    columns = ["", *(column for name in config.outputs for column in (name, "error / sd"))]
+    heading = "The OTKF's samples in the 95 % band, in %, and its RMS error over its RMS sd"
+    return [*tables, Table(heading, columns, bands, decimals=2)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=os.environ.get("GASPATH_DATA"))
-    data = parser.parse_args().data
+    parser.add_argument("more", type=Path, nargs="*", help="further transients of that engine")
+    arguments = parser.parse_args()
+    data = arguments.data
     if data is None or not (data / "agtf30").is_dir():
         parser.error("set GASPATH_DATA, or --data, to the folder that holds agtf30")
-    print(*compare(data / "agtf30"), sep="\n\n")
+    print(*compare(data / "agtf30", arguments.more), sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -193,3 +193,21 @@ def test_the_fixed_wear_ekf_holds_health_under_either_name(build, kind):
 def test_a_mistake_in_the_config_is_named(build, old, new, message):
     with pytest.raises(ValueError, match=message):
         build(BASE.replace(old, new))
+
+
+def test_an_outputs_band_is_in_its_columns_unit_and_comes_last(build):
+    block = build()
+    out = run(block, flights([-0.02, 0.01]))
+    assert block.interface["outputs"][-1]["name"] == "Fn_sd"
+    np.testing.assert_allclose(out["Fn_sd"], 100 * out["hpc_eff_sd"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["kalman", "h_infinity", "huber", "ukf", "otkf", "otekf"])
+def test_without_readings_each_filter_follows_the_wear_prior(build, kind):
+    prior = "filter.life = 200\nfilter.wear.hpc_eff = -0.03\nfilter.wear_sd = 0.012\n"
+    rows = flights([0, 0], 200, [0])
+    rows[:, 1:] = np.nan
+    out = run(build(BASE.replace('"kalman"', f'"{kind}"') + prior), rows)
+    assert (out["hpc_eff"][-1], out["hpt_flow"][-1]) == pytest.approx((-0.03, 0.01))
+    if kind not in ("otkf", "otekf"):
+        assert out["hpc_eff_sd"][-1] == pytest.approx(np.hypot(0.005, 0.012))

@@ -16,6 +16,7 @@ FILTERS = {
     "kalman": (gaspath.KalmanFilter, {}),
     "steady": (gaspath.KalmanFilter, {"steady": True}),
     "h_infinity": (gaspath.HInfinityFilter, {"G": 0.05}),
+    "sensed_h_infinity": (gaspath.HInfinityFilter, {"fraction": 0.8}),
     "huber": (gaspath.HuberFilter, {}),
     "ukf": (gaspath.UnscentedKalmanFilter, {}),
     "robust_ukf": (gaspath.UnscentedKalmanFilter, {"huber": True}),
@@ -25,7 +26,7 @@ FILTERS = {
 }
 SYSTEM = random_system(gaps=0.1)
 Y, U = SYSTEM.Y, SYSTEM.U
-FIELDS = ["x", "sd", "z", "residual", "fault", "status"]
+FIELDS = ["x", "sd", "z", "z_sd", "residual", "fault", "status"]
 
 
 @pytest.fixture(params=FILTERS)
@@ -97,7 +98,7 @@ def test_any_array_layout_gives_the_same(make):
     assert make().run(Y[:0], U[:0]).x.shape == (0, 7)
 
 
-@pytest.mark.parametrize("kind", ["kalman", "h_infinity", "huber", "ukf"])
+@pytest.mark.parametrize("kind", ["kalman", "h_infinity", "sensed_h_infinity", "huber", "ukf"])
 def test_a_missing_sensor_is_as_if_it_were_not_there(kind):
     (cls, options), s = FILTERS[kind], SYSTEM
     without = cls(s.model.select([f"y{i}" for i in range(5)]), s.Q, s.R[:5, :5], s.P0, **options)
@@ -105,6 +106,50 @@ def test_a_missing_sensor_is_as_if_it_were_not_there(kind):
     np.testing.assert_allclose(
         cls(s.model, **s.noise, **options).run(gapped, U).x, without.run(Y[:, :5], U).x, atol=1e-10
     )
+
+
+def wandering(rng, M, F, engines, steps, walk):
+    """Readings with unit noise, and outputs, of health that starts with unit spread."""
+    shape = (engines, steps, M.shape[1])
+    health = rng.standard_normal((engines, 1, shape[2])) + rng.normal(0, walk, shape).cumsum(axis=1)
+    return rng.normal(health @ M.T), health @ F.T
+
+
+@pytest.mark.parametrize("dead", range(4))
+def test_a_sensor_that_is_dead_for_good_stops_nothing_and_widens_the_band(kind, dead):
+    (cls, options), rng = FILTERS[kind], np.random.default_rng(dead)
+    M, F = 3 * np.eye(4) + rng.standard_normal((4, 4)), np.eye(4)
+    readings, truth = wandering(rng, M, F, 40, 600, 0.05)
+    readings[:, 200:, dead] = np.nan
+    # A scaled update is the gain for a walk that is smaller by as much.
+    Q = (0.05 / options.get("health_step", 1)) ** 2
+    history = cls(gaspath.LinearModel(M=M, N=F), Q, 1, 1, **options).run_fleet(readings, threads=1)
+    assert np.mean(abs(history.z - truth)[:, 200:] < 1.96 * history.z_sd[:, 200:]) > 0.9
+    widest = np.median(history.z_sd.max(axis=2), axis=0)
+    assert widest[-1] > 2 * widest[199]
+    assert history.z_sd.max() < 10
+
+
+def test_a_million_steps_with_health_that_no_sensor_sees(kind):
+    (cls, options), rng = FILTERS[kind], np.random.default_rng(0)
+    seen, unseen = [0.6, 0.8], [0.8, -0.6]
+    model = gaspath.LinearModel(M=[seen], N=[seen, unseen])
+    if kind == "steady":
+        with pytest.raises(ValueError, match="no steady gain"):
+            cls(model, 1e-4, 1, 1, **options)
+        return
+    options = options | ({"V": [seen]} if "V" in options else {})
+    estimator = cls(model, (0.01 / options.get("health_step", 1)) ** 2, 1, 1, **options)
+    readings = rng.normal(0.5, 1, (100_000, 1))
+    for _ in range(10):
+        history = estimator.run(readings)
+    assert abs(history.z[:, 0] - 0.5).mean() < 0.15 and abs(history.z[:, 1]).max() < 1
+    assert history.z_sd[-1, 0] < 0.2
+    # The prior and a million steps of the walk; a fixed H-infinity weight bounds it from above.
+    if kind == "h_infinity":
+        assert history.z_sd[-1, 1] > np.sqrt(101)
+    else:
+        assert history.z_sd[-1, 1] == pytest.approx(np.sqrt(101), rel=1e-3)
 
 
 @pytest.mark.parametrize("kind", ["kalman", "ukf"])

@@ -120,14 +120,34 @@ def test_the_largest_weight_of_a_random_walk_has_a_closed_form():
     )
 
 
-def test_a_weight_past_the_largest_is_refused_at_the_step_where_it_fails():
+def test_a_weight_past_the_largest_is_lowered_and_flagged():
     s, model = plain(steps=300)
     largest = HInfinityFilter(model, **s.noise, fraction=1)
-    largest.run(s.Y)
-    too_large = HInfinityFilter(model, **s.noise, G=1.01 * largest.G)
-    with pytest.raises(gaspath.EstimationError, match=r"row \d+: .* does not exist"):
-        too_large.run(s.Y)
-    np.testing.assert_array_equal(too_large.x, 0)
+    assert not largest.run(s.Y).extras["weight_lowered"].any()
+    history = HInfinityFilter(model, **s.noise, G=1.01 * largest.G).run(s.Y)
+    assert history.extras["weight_lowered"].any() and np.isfinite(history.sd).all()
+    np.testing.assert_array_equal(history.in_range, history.extras["weight_lowered"] == 0)
+
+
+def test_the_default_weight_is_theorem_1_on_what_the_sensors_see():
+    s = random_system(sensors=2, inputs=0)
+    s.P0 = 1e-3 * s.P0
+    default = HInfinityFilter(s.model, **s.noise, fraction=0.2)
+    limit = s.C.T @ np.linalg.solve(s.C @ s.Q @ s.C.T + s.R, s.C)
+    np.testing.assert_allclose(default.G.T @ default.G, 0.2**2 * limit, atol=1e-12)
+    history = default.run(s.Y)
+    assert not history.extras["weight_lowered"].any()
+    papers = [x for x, _ in simons_predictor(s, default.G)]
+    np.testing.assert_allclose(history.x @ s.A.T, papers, atol=1e-8)
+
+
+def test_unseen_health_does_not_cap_the_default_weight():
+    # While the walk is slow, the gain is the Kalman filter's over the root of 1 - fraction².
+    model = gaspath.LinearModel(M=[[1, 1, 0], [0, 1, 1]])
+    Y = np.r_[np.zeros((5000, 2)), np.ones((1, 2))]
+    minimax = HInfinityFilter(model, 1e-5, 1, 1, fraction=0.8).run(Y)
+    kalman = gaspath.KalmanFilter(model, 1e-5, 1, 1).run(Y)
+    np.testing.assert_allclose(minimax.x[-1], kalman.x[-1] / 0.6, rtol=0.01)
 
 
 def test_dependent_equalities_and_soft_constraints_are_refused():

@@ -9,8 +9,8 @@ from gaspath.fmi import export_fmu
 from gaspath.tables import read_table
 
 
-def test_the_otkf_beats_the_untuned_model_and_the_best_subset(root, data):
-    measured, exact = runpy.run_path(root / "benches/tuners.py")["compare"](data / "agtf30")
+def test_the_otkf_beats_the_untuned_model_and_the_best_subset_within_its_band(root, data):
+    measured, exact, bands = runpy.run_path(root / "benches/tuners.py")["compare"](data / "agtf30")
     for table in (measured, exact):
         rms = {name: np.array(figures[::2]) for name, *figures in table.rows}
         for worn in ("t2", "t3"):
@@ -18,6 +18,8 @@ def test_the_otkf_beats_the_untuned_model_and_the_best_subset(root, data):
         for run in ("t1", "t2", "t3"):
             assert rms[f"{run}: OTKF"][0] < rms[f"{run}: best subset"][0]
             assert (rms[f"{run}: OTKF"] < [250, 3, 0.4]).all()
+    for name, *figures in bands.rows:
+        assert min(figures[::2]) >= 85 and min(figures[1::2]) >= 0.3, name
 
 
 @pytest.mark.filterwarnings("error::gaspath.DataWarning")

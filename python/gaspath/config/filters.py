@@ -1,24 +1,59 @@
 """The `[filter]` section for the papers' filters."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from gaspath.arrays import Array
+from gaspath.config.health import PerParameter, per_parameter
 from gaspath.engine.envelope import envelope_model, envelope_points
 from gaspath.filters.base import Filter
-from gaspath.filters.h_infinity import HInfinityFilter
+from gaspath.filters.h_infinity import USUAL_FRACTION, HInfinityFilter
 from gaspath.filters.huber import Huber
 from gaspath.filters.kalman import HuberFilter, KalmanFilter, UnscentedKalmanFilter
 from gaspath.filters.optimal_tuner import OTEKF, OTKF, FixedWearEKF
 from gaspath.models.base import Model
-from gaspath.models.variables import names
+from gaspath.models.variables import Variable, by_name, names
+from gaspath.models.wear import warn_of_guessed_directions, wear_directions
 from gaspath.sections import NonNegative, Positive, Section
 
 Share = Annotated[float, Field(gt=0, le=1)]
 
+# These are the monitor's. The correlation of wear is that within a module, then between modules.
+USUAL_LIFE, USUAL_WEAR, CORRELATION = 500.0, 0.01, (0.5, 0.25)
 
-class KalmanSettings(Section):
+
+class WearPrior(Section):
+    """The monitor's prior of wear, for the other filters: the mean and the spread of the walk."""
+
+    life: Positive | None = None
+    wear: NonNegative | dict[str, float] | None = None
+    wear_sd: PerParameter | None = None
+
+    def walk(
+        self, health: Sequence[str], direction: Mapping[str, float]
+    ) -> tuple[Array, Array] | None:
+        """The mean and the covariance of one sample's change of health, if any key is given."""
+        if (self.life, self.wear, self.wear_sd) == (None, None, None):
+            return None
+        warn_of_guessed_directions(health, direction)
+        signs = wear_directions(health, direction)
+        if isinstance(self.wear, Mapping):
+            variables = [Variable(name) for name in health]
+            wear = by_name(self.wear, variables, "health parameter", USUAL_WEAR * signs)
+        else:
+            wear = signs * (USUAL_WEAR if self.wear is None else self.wear)
+        modules = np.array([name.rpartition("_")[0] or name for name in health])
+        correlation = np.where(modules == modules[:, np.newaxis], *CORRELATION)
+        np.fill_diagonal(correlation, 1)
+        spread = signs * per_parameter(self.wear_sd, health, USUAL_WEAR)
+        life = self.life or USUAL_LIFE
+        return wear / life, correlation * np.outer(spread, spread) / life
+
+
+class KalmanSettings(WearPrior):
     kind: Literal["kalman"] = "kalman"
     steady: bool = False
 
@@ -26,19 +61,23 @@ class KalmanSettings(Section):
         return KalmanFilter(model, steady=self.steady, **shared)
 
 
-class HInfinitySettings(Section):
+class HInfinitySettings(WearPrior):
     kind: Literal["h_infinity"]
     weight: NonNegative | None = None
     fraction: Share | None = None
     horizon: Annotated[int, Field(ge=1, le=1_000_000)] = 10_000
 
     def build(self, model: Model, shared: dict[str, Any]) -> Filter:
-        return HInfinityFilter(
-            model, G=self.weight, fraction=self.fraction, horizon=self.horizon, **shared
-        )
+        shared = shared | {"horizon": self.horizon}
+        built = HInfinityFilter(model, G=self.weight, fraction=self.fraction, **shared)
+        if "sensed_weight" in built.spec["tuning"]:
+            # Saved states are matched by the fixed weight that the same fraction gives.
+            equal = HInfinityFilter(model, G=1, fraction=self.fraction or USUAL_FRACTION, **shared)
+            built.spec["method"] = equal.spec["method"]
+        return built
 
 
-class HuberSettings(Section):
+class HuberSettings(WearPrior):
     kind: Literal["huber"]
     threshold: Positive = Huber.threshold
     outliers_inform: bool = Huber.outliers_inform
@@ -47,10 +86,14 @@ class HuberSettings(Section):
     isolation_window: Annotated[float, Field(ge=1)] = Huber.isolation_window
 
     def build(self, model: Model, shared: dict[str, Any]) -> Filter:
-        return HuberFilter(model, huber=Huber(**self.model_dump(exclude={"kind"})), **shared)
+        return HuberFilter(
+            model,
+            huber=Huber(**self.model_dump(exclude={"kind", *WearPrior.model_fields})),
+            **shared,
+        )
 
 
-class UnscentedSettings(Section):
+class UnscentedSettings(WearPrior):
     kind: Literal["ukf"]
     spread: Share = 0.5
     huber: bool = False
@@ -59,7 +102,7 @@ class UnscentedSettings(Section):
         return UnscentedKalmanFilter(model, spread=self.spread, huber=self.huber, **shared)
 
 
-class TunerSettings(Section):
+class TunerSettings(WearPrior):
     kind: Literal["otkf", "otekf", "fixed_wear_ekf", "ekf"]
     """The last two are one filter. The ordinary EKF is "kalman" on a nonlinear model."""
     tuners: tuple[str, ...] | tuple[tuple[float, ...], ...] | None = None
@@ -78,7 +121,12 @@ class TunerSettings(Section):
 
     @model_validator(mode="after")
     def _no_tuners_for_fixed_wear(self) -> Self:
-        given = {"tuners", "weights", "health_step"} & self.model_fields_set
+        given = {
+            "tuners",
+            "weights",
+            "health_step",
+            *WearPrior.model_fields,
+        } & self.model_fields_set
         if self._holds_health and given:
             raise ValueError(
                 f'"{self.kind}" holds health fixed, so it has no {min(given)}; '
@@ -108,3 +156,8 @@ class TunerSettings(Section):
         return tuned(
             model, V=self.tuners, weights=self.weights, health_step=self.health_step, **shared
         )
+
+
+OtherSettings = (
+    KalmanSettings | HInfinitySettings | HuberSettings | UnscentedSettings | TunerSettings
+)

@@ -10,7 +10,7 @@ import numpy as np
 from gaspath import _core
 from gaspath.arrays import Array
 from gaspath.config import Config, FileModelSettings
-from gaspath.config.filters import KalmanSettings, TunerSettings
+from gaspath.config.filters import KalmanSettings, OtherSettings, TunerSettings
 from gaspath.config.health import INITIAL_SD, per_parameter
 from gaspath.config.monitor import MonitorSettings
 from gaspath.description.links import Link, link_columns, named_conditions
@@ -120,8 +120,7 @@ def describe(config: Config, model: Model | PathLike | None = None) -> Descripti
         key = "[margin]" if config.table.maintenance is None else "table.maintenance"
         raise ValueError(f'{key} needs the monitor; the filter is "{settings.kind}"')
     else:
-        estimator = settings.build(seen, shared)
-        seen, spec = estimator.model, estimator.spec
+        seen, spec = _filter(config, settings, seen, shared, model.dt / (period * time_scale))
     absurd = np.maximum(_ABSURD_SHARE * sizes, _ABSURD_SDS * np.sqrt(np.diag(shared["R"])))
     spec["tuning"]["invalid_beyond"] = absurd.tolist()
 
@@ -135,6 +134,23 @@ def describe(config: Config, model: Model | PathLike | None = None) -> Descripti
     description = Description(json.dumps({"format": FORMAT, "block": block}), model, seen)
     description.build()
     return description
+
+
+def _filter(
+    config: Config,
+    settings: OtherSettings,
+    seen: Model,
+    shared: dict[str, Any],
+    samples_per_period: float,
+) -> tuple[Model, dict[str, Any]]:
+    """Any filter but the monitor, with the model that it runs on."""
+    states, rate = len(seen.signature.states), {}
+    if walk := settings.walk(names(seen.signature.health), config.health.direction):
+        Q = np.diag(shared["Q"])
+        mean, Q[states:, states:] = (samples_per_period * moment for moment in walk)
+        shared, rate = shared | {"Q": Q}, {"wear_rate": np.pad(mean, (states, 0)).tolist()}
+    estimator = settings.build(seen, shared)
+    return estimator.model, estimator.spec | {"tuning": estimator.spec["tuning"] | rate}
 
 
 def _monitor(

@@ -153,6 +153,7 @@ class Turbofan:
         faults: Faults = (),
         sensor_faults: Faults = (),
         estimator: "Filter | None" = None,
+        margin_sds: float = 0.0,
         seed: int = 0,
     ) -> "Simulation":
         """Readings and truth at the times `t_s`, from a steady start.
@@ -160,7 +161,8 @@ class Turbofan:
         The other arrays have one value, or one for each time, which holds until the next.
         `PLA_deg` drives the controller; `Wf_kg_s` bypasses it. `noise` names the sensors, each
         with its standard deviation in percent. With an `estimator`, a filter on a transient model,
-        the controller holds its estimate of thrust and limits those of T4 and stall margin.
+        the controller holds its estimate of thrust and limits those of T4 and stall margin. It
+        keeps them `margin_sds` of their standard deviations away from the limits.
         """
         from gaspath.simulation.faults import Errors, checked
         from gaspath.simulation.transient import simulate_transient
@@ -168,7 +170,7 @@ class Turbofan:
         commands = {"alt_m": alt_m, "mach": mach, "dTisa_K": dTisa_K}
         commands |= one_setting(PLA_deg=PLA_deg, Wf_kg_s=Wf_kg_s)
         errors = checked(Errors, noise=noise, faults=faults, sensor_faults=sensor_faults, seed=seed)
-        return simulate_transient(self, t_s, commands, health, errors, estimator)
+        return simulate_transient(self, t_s, commands, health, errors, estimator, margin_sds)
 
     def fleet(
         self,

@@ -160,11 +160,11 @@ class Filter(_core.Filter):
             raise ValueError("the smoother keeps standard deviations only, not covariances")
         signature, extra_names = self.model.signature, self._extras()
         n, m = len(signature.estimated), len(signature.sensors)
-        widths = [n, n, len(signature.outputs), m, len(extra_names)]
-        x, sd, z, residual, extras = unfilled(leading, widths)
+        k = len(signature.outputs)
+        x, sd, z, z_sd, residual, extras = unfilled(leading, [n, n, k, k, m, len(extra_names)])
         fault, P = np.zeros((*leading, m)), np.zeros((*leading, n, n if covariances else 0))
         results = _Results(
-            [x, sd, z, residual, fault, extras, P],
+            [x, sd, z, z_sd, residual, fault, extras, P],
             np.zeros((*leading, m), np.uint8),
             np.zeros(leading, bool),
         )
@@ -180,6 +180,7 @@ class Filter(_core.Filter):
             results.in_range,
             {name: extras[..., i] for i, name in enumerate(extra_names)},
             P if covariances else None,
+            z_sd,
         )
 
 

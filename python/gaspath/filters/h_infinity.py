@@ -12,21 +12,25 @@ from gaspath.filters.constraints import Constraints
 from gaspath.models.base import Model, Values
 from gaspath.models.linear import LinearModel
 
+USUAL_FRACTION = 0.5
 _PRECISION = 1e-4
+_PIECES = 20
 
 
 class HInfinityFilter(Filter):
     """The minimax filter, which bounds the error `G (x - estimate)` whatever the noise does.
 
-    `G` is a matrix, or a number that weighs each health parameter (each state, if there are none).
-    With `fraction`, `G` is scaled to that share of the largest weight for which the filter exists
-    through `horizon` samples; without either, the share is one half. A step at which it does not
-    exist raises `EstimationError`. With `G = 0` this is the `KalmanFilter`, whose other arguments
-    it shares.
+    By default the weight lies on what each sample's readings see, at `fraction` (one half) of the
+    most that they allow. Otherwise `G` is a matrix, or a number that weighs each health parameter;
+    `fraction` then scales it to that share of the largest for which the filter exists through
+    `horizon` samples. A model without health parameters has that weight on each state by default.
+
+    Where the filter would not exist, it leaves out the rows of `G` that are too heavy, and sets the
+    extra `weight_lowered`. With `G = 0` this is the `KalmanFilter`, whose arguments it shares.
     """
 
     G: Array
-    """The weight in use."""
+    """The weight in use; if that follows the readings, at the nominal inputs with none missing."""
 
     def __init__(
         self,
@@ -45,13 +49,20 @@ class HInfinityFilter(Filter):
     ) -> None:
         tuning = tuning_spec(model, Q, R, P0, x0, constraints, input_noise, hold_inputs)
         size, health = len(model.names), len(model.signature.health)
+        if G is None and fraction is None:
+            fraction = USUAL_FRACTION
+        if fraction is not None and not 0 <= fraction <= 1:
+            raise ValueError(f"fraction must be between 0 and 1; got {fraction}")
+        if G is None and health and fraction is not None:
+            super().__init__(
+                model, _spec(tuning | {"sensed_weight": fraction}, np.empty((0, size)))
+            )
+            self.G = fraction * _sensed_weight(model, tuning)
+            return
         weight = finite("G", 1.0 if G is None else G, (None, size), ())
         if weight.ndim == 0:
             weight = weight * np.eye(size)[-health:]
-        if G is None or fraction is not None:
-            fraction = 0.5 if fraction is None else fraction
-            if not 0 <= fraction <= 1:
-                raise ValueError(f"fraction must be between 0 and 1; got {fraction}")
+        if fraction is not None:
             weight = weight * fraction * _largest_scale(model, tuning, weight, horizon)
         super().__init__(model, _spec(tuning, weight))
         self.G = weight
@@ -59,6 +70,13 @@ class HInfinityFilter(Filter):
 
 def _spec(tuning: dict[str, Any], weight: Array) -> dict[str, Any]:
     return {"tuning": tuning, "method": {"kind": "h_infinity", "weight": weight.tolist()}}
+
+
+def _sensed_weight(model: Model, tuning: dict[str, Any]) -> Array:
+    """The `G` with `G'G = C' (C Q C' + R)⁻¹ C`, which the core finds anew for each sample."""
+    x = model.trim(health=tuning["x0"][len(model.signature.states) :])
+    C = np.asarray(model.measure(x, model._u(None), jacobians=True).dy_dx)
+    return np.linalg.solve(np.linalg.cholesky(C @ tuning["q"] @ C.T + tuning["r"]), C).astype(float)
 
 
 def _largest_scale(model: Model, tuning: dict[str, Any], weight: Array, horizon: int) -> float:
@@ -75,11 +93,12 @@ def _largest_scale(model: Model, tuning: dict[str, Any], weight: Array, horizon:
     tuning = tuning | {"constraints": kept}
 
     def exists(scale: float) -> bool:
+        trial = Filter(linear, _spec(tuning, scale * weight))
+        pieces = zip(np.array_split(Y, _PIECES), np.array_split(U, _PIECES), strict=True)
         try:
-            Filter(linear, _spec(tuning, scale * weight)).run(Y, U)
+            return not any(trial.run(*piece).extras["weight_lowered"].any() for piece in pieces)
         except EstimationError:
             return False
-        return True
 
     Filter(linear, _spec(tuning, 0 * weight)).run(Y, U)
     spread = np.abs(weight @ (np.array(tuning["p0"]) + tuning["q"]) @ weight.T).max()

@@ -1,9 +1,9 @@
 """What a run gives back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -51,6 +51,12 @@ class History:
     """The outputs that only this estimator has, by name."""
     P: Array | None
     """The covariances, if they were asked for."""
+    z_sd: Array = field(default_factory=lambda: np.empty(0))
+    """The standard deviation of each element of `z`."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release has no bands on its outputs."""
+        vars(self).update({"z_sd": np.full_like(state["z"], np.nan)} | state)
 
     def __repr__(self) -> str:
         return f"<History: {len(self.t)} samples of {', '.join(self.names)}>"

@@ -63,8 +63,16 @@ def steady_method(
         "kind": "steady_gain",
         "axes": axes,
         "points": [
-            {"at": place[axes].tolist(), "covariance": P.tolist(), "sensitivity": C.tolist()}
-            for place, P, C in zip(linear.places, covariances, linear.C, strict=True)
+            {
+                "at": linear.places[i, axes].tolist(),
+                "covariance": covariances[i].tolist(),
+                "sensitivity": linear.C[i].tolist(),
+                "motion": {
+                    "transition": linear.A[i, : linear.states].tolist(),
+                    "outputs": linear.F[i].tolist(),
+                },
+            }
+            for i in range(len(inputs))
         ],
         "health_step": float(health_step),
         "single_call": single_call,

@@ -32,6 +32,7 @@ def simulate_transient(
     health: Health,
     errors: Errors,
     estimator: Filter | None = None,
+    margin_sds: float = 0.0,
 ) -> Simulation:
     times = finite("t_s", t_s, (None,))
     if not len(times) or (np.diff(times) <= 0).any():
@@ -44,6 +45,10 @@ def simulate_transient(
     controlled = "PLA_deg" in commands
     if estimator is not None and not controlled:
         raise ValueError("an estimator feeds the controller, so give PLA_deg and not Wf_kg_s")
+    if finite("margin_sds", margin_sds, ()) < 0 or (margin_sds and estimator is None):
+        raise ValueError(
+            f"margin_sds is {margin_sds}; it must be 0 or more, and needs an estimator"
+        )
 
     noise = errors.noise
     if noise is None:
@@ -60,6 +65,7 @@ def simulate_transient(
         [variable["name"] for variable in block.interface[role]] for role in ("inputs", "outputs")
     )
     supplied = known | true_health | {f"{name}_gain_error": e for name, e in relative.items()}
+    supplied["margin_sds"] = np.full(len(times), margin_sds)
     # NaN leaves an input at its start value: no offsets, and no feedback as yet.
     inputs = np.column_stack([supplied.get(name, times * np.nan) for name in input_names])
     steps = np.diff(times, prepend=times[0])
@@ -82,7 +88,11 @@ def simulate_transient(
 
 
 def _closed_loop(
-    block: _core.Block, inputs: Array, times: Array, signals: Sequence[str], estimator: Filter
+    block: _core.Block,
+    inputs: Array,
+    times: Array,
+    signals: Sequence[str],
+    estimator: Filter,
 ) -> tuple[Array, dict[str, Array]]:
     """Steps engine and estimator in turn. The controller gets the last sample's estimate."""
     if not isinstance(estimator, Filter):
@@ -102,9 +112,16 @@ def _closed_loop(
     width = inputs.shape[1]
     rows = np.pad(inputs, [(0, 1), (0, len(signals) - width)])
     feedback = [signals.index(f"{name}_feedback") for name in FED_BACK]
+    sd_feedback = [signals.index(f"{name}_sd_feedback") for name in FED_BACK[1:]]
+    z, z_sd = np.empty((2, len(times), len(FED_BACK)))
     for k, (time, step) in enumerate(zip(times, steps, strict=True)):
         row = rows[k]
         row[width:] = block.step(row[:width], step)
-        rows[k + 1, feedback] = estimator.step(row[readings], row[commands], t=time).z[fed_back]
-    estimates = zip(FED_BACK, rows[1:, feedback].T, strict=True)
-    return rows[:-1, width:], {f"{name}_estimate": values for name, values in estimates}
+        estimate = estimator.step(row[readings], row[commands], t=time)
+        z[k], z_sd[k] = estimate.z[fed_back], estimate.z_sd[fed_back]
+        rows[k + 1, feedback], rows[k + 1, sd_feedback] = z[k], z_sd[k, 1:]
+    return rows[:-1, width:], {
+        f"{name}_{suffix}": values[:, i]
+        for suffix, values in (("estimate", z), ("sd", z_sd))
+        for i, name in enumerate(FED_BACK)
+    }

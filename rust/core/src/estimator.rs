@@ -89,6 +89,9 @@ pub struct Estimate {
     pub sd: Vec<f64>,
     /// Unmeasured outputs.
     pub z: Vec<f64>,
+    /// The standard deviation of each element of `z`; NaN where it is not known.
+    #[serde(default)]
+    pub z_sd: Vec<f64>,
     /// Each reading less its prediction before the update; NaN where it is missing.
     pub residual: Vec<f64>,
     /// The part of each reading that is put down to a fault of the sensor.
@@ -123,6 +126,7 @@ impl Estimate {
             x: vec![0.0; signature.size()],
             sd: vec![0.0; signature.size()],
             z: vec![0.0; signature.outputs.len()],
+            z_sd: vec![f64::NAN; signature.outputs.len()],
             residual: vec![0.0; sensors],
             fault: vec![0.0; sensors],
             status: vec![SensorStatus::Ok; sensors],
@@ -137,6 +141,7 @@ impl Estimate {
         self.x.clone_from(&other.x);
         self.sd.clone_from(&other.sd);
         self.z.clone_from(&other.z);
+        self.z_sd.clone_from(&other.z_sd);
         self.residual.clone_from(&other.residual);
         self.fault.clone_from(&other.fault);
         self.status.clone_from(&other.status);

@@ -15,11 +15,14 @@ use crate::{Error, Result, State, Variable, ensure};
 const LONGEST_STEP: f64 = 3600.0;
 /// The flight condition and the power setting.
 const COMMANDS: usize = 4;
+/// The last inputs under control on estimates: two standard deviations, and how many to keep.
+const MARGIN_INPUTS: usize = 3;
 
 /// A simulated engine.
 ///
 /// Its inputs are the model's, the health parameters, each sensor's `_offset`, each one's
-/// `_gain_error`, then any `_feedback` of estimates. Its outputs are the readings, the unmeasured
+/// `_gain_error`, then any `_feedback` of estimates and of their standard deviations, and
+/// `margin_sds`. Its outputs are the readings, the unmeasured
 /// outputs and `in_range`. A transient starts in steady state at its first inputs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -77,6 +80,12 @@ fn interface(model: &Turbofan, control: Option<Control>) -> Result<Interface> {
             description: format!("The estimate of {}", quantity.name()),
             ..quantity.variable(&model.engine)
         }));
+        inputs.extend(ESTIMATED[1..].iter().map(|limited| {
+            let about = "Standard deviation of the estimate of";
+            limited.variable(&model.engine).difference("sd_feedback", about)
+        }));
+        let about = "How many standard deviations the estimates are kept from their limits";
+        inputs.push(Variable::new("margin_sds", "", about, 0.0));
     }
     let mut outputs = [&signature.sensors[..], &signature.outputs].concat();
     outputs.push(Variable::new("in_range", "", "1 while the engine is on its maps, else 0", 1.0));
@@ -161,8 +170,15 @@ impl Plant {
             if !motion.started {
                 *motion = self.trimmed(point, lever, memory)?;
             } else if let Some(controller) = &self.controller {
-                let (sensed, estimated) = (motion.sensed, feedback.try_into().ok());
-                let signals = Signals { lever, inlet: &point.inlet, sensed, estimated };
+                let estimated = match *feedback {
+                    [thrust, t4, stall, t4_sd, stall_sd, sds] => {
+                        ensure!(sds >= 0.0, "margin_sds is {sds}; it must be 0 or more");
+                        Some([thrust, t4 + sds * t4_sd, stall - sds * stall_sd])
+                    }
+                    _ => None,
+                };
+                let signals =
+                    Signals { lever, inlet: &point.inlet, sensed: motion.sensed, estimated };
                 motion.fuel =
                     controller.advance(engine, motion.fuel, &signals, dt, demand_memory)?;
             }
@@ -236,8 +252,14 @@ impl Block for Plant {
     }
 
     fn restore(&mut self, state: &State) -> Result<()> {
-        let (motion, memory, held, outputs): (Motion, Vec<f64>, Vec<f64>, Vec<f64>) =
+        let (motion, memory, mut held, outputs): (Motion, Vec<f64>, Vec<f64>, Vec<f64>) =
             state.read()?;
+        // A state of an earlier release has no margin.
+        if self.split(&self.held)[3].len() > MARGIN_INPUTS
+            && held.len() + MARGIN_INPUTS == self.held.len()
+        {
+            held.resize(self.held.len(), 0.0);
+        }
         ensure!(
             [memory.len(), held.len(), outputs.len()]
                 == [self.memory.as_flattened().len(), self.held.len(), self.outputs.len()],

@@ -256,9 +256,9 @@ impl Filter {
 /// A filter's answer after one sample.
 #[pyclass(name = "Estimate", module = "gaspath", frozen)]
 struct PyEstimate {
-    /// `x`, `sd`, `z`, `residual`, `fault` and the status codes, in one allocation.
+    /// `x`, `sd`, `z`, `residual`, `fault`, `z_sd` and the status codes, in one allocation.
     values: Vec<f64>,
-    ends: [usize; 7],
+    ends: [usize; 8],
     /// False where the model extrapolated.
     #[pyo3(get)]
     in_range: bool,
@@ -266,15 +266,15 @@ struct PyEstimate {
 
 impl PyEstimate {
     fn of(estimate: &Estimate) -> Self {
-        let Estimate { x, sd, z, residual, fault, status, in_range, .. } = estimate;
-        let mut values = Vec::with_capacity(2 * x.len() + z.len() + 3 * status.len());
-        let mut ends = [0; 7];
-        for (part, end) in [x, sd, z, residual, fault].into_iter().zip(&mut ends[1..]) {
+        let Estimate { x, sd, z, z_sd, residual, fault, status, in_range, .. } = estimate;
+        let mut values = Vec::with_capacity(2 * (x.len() + z.len()) + 3 * status.len());
+        let mut ends = [0; 8];
+        for (part, end) in [x, sd, z, residual, fault, z_sd].into_iter().zip(&mut ends[1..]) {
             values.extend_from_slice(part);
             *end = values.len();
         }
         values.extend(status.iter().map(|&status| f64::from(status as u8)));
-        ends[6] = values.len();
+        ends[7] = values.len();
         Self { values, ends, in_range: *in_range }
     }
 
@@ -303,6 +303,12 @@ impl PyEstimate {
         vector(py, self.part(2))
     }
 
+    /// The standard deviation of each element of `z`.
+    #[getter]
+    fn z_sd<'py>(&self, py: Python<'py>) -> Vector<'py> {
+        vector(py, self.part(5))
+    }
+
     /// Each reading less its prediction; NaN where it is missing.
     #[getter]
     fn residual<'py>(&self, py: Python<'py>) -> Vector<'py> {
@@ -318,7 +324,7 @@ impl PyEstimate {
     /// Each sensor's `SensorStatus`.
     #[getter]
     fn status<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u8>> {
-        PyArray1::from_iter(py, self.part(5).iter().map(|&code| code as u8))
+        PyArray1::from_iter(py, self.part(6).iter().map(|&code| code as u8))
     }
 
     fn __repr__(&self) -> String {

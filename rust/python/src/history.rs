@@ -143,15 +143,15 @@ fn check_covariance(name: &str, matrix: &[f64], kind: Definite) -> Result<()> {
 /// The arrays that a run fills, each `(engines, rows, width)`. `fault` comes zeroed.
 #[derive(FromPyObject)]
 pub struct Results<'py> {
-    /// `x`, `sd`, `z`, `residual`, `fault`, `extras` and `P`, which has no width if not wanted.
-    numbers: [PyReadwriteArrayDyn<'py, f64>; 7],
+    /// `x`, `sd`, `z`, `z_sd`, `residual`, `fault`, `extras` and `P`, which may have no width.
+    numbers: [PyReadwriteArrayDyn<'py, f64>; 8],
     status: PyReadwriteArrayDyn<'py, u8>,
     in_range: PyReadwriteArrayDyn<'py, bool>,
 }
 
 /// One engine's part of the results.
 pub struct Sink<'a> {
-    numbers: [&'a mut [f64]; 7],
+    numbers: [&'a mut [f64]; 8],
     status: &'a mut [u8],
     in_range: &'a mut [bool],
 }
@@ -178,21 +178,22 @@ impl Results<'_> {
 
 impl Sink<'_> {
     pub fn wants_covariances(&self) -> bool {
-        !self.numbers[6].is_empty()
+        !self.numbers[7].is_empty()
     }
 
     #[inline(always)]
     pub fn write(&mut self, row: usize, estimate: &Estimate) {
-        let Estimate { x, sd, z, residual, fault, status, in_range, extras, .. } = estimate;
+        let Estimate { x, sd, z, z_sd, residual, fault, status, in_range, extras, .. } = estimate;
         let put = |all: &mut [f64], values: &[f64]| {
             if !values.is_empty() {
                 all[row * values.len()..][..values.len()].copy_from_slice(values);
             }
         };
-        let [all_x, all_sd, all_z, residuals, faults, all_extras, _] = &mut self.numbers;
+        let [all_x, all_sd, all_z, all_z_sd, residuals, faults, all_extras, _] = &mut self.numbers;
         put(all_x, x);
         put(all_sd, sd);
         put(all_z, z);
+        put(all_z_sd, z_sd);
         put(residuals, residual);
         put(all_extras, extras);
         // Zeros are there already, and memory that is never touched costs nothing.

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::bands::{self, Jitter};
 use super::baseline::{Baseline, Regime};
 use super::columns::{Columns, ModelStatus, Work};
 use super::deviations::Deviations;
@@ -40,6 +41,8 @@ struct EstimatorBlock {
     baseline: Option<Baseline>,
     /// Only for a model of steady snapshots.
     deviations: Option<Deviations>,
+    /// Only for a model with dynamic states.
+    jitters: Vec<Jitter>,
     parameters: Vec<f64>,
     /// Time that has passed in rows which the estimator did not see.
     unseen_time: f64,
@@ -60,6 +63,8 @@ struct Saved {
     outputs: Vec<f64>,
     #[serde(default)]
     new_engine_memory: Vec<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    jitters: Vec<Jitter>,
 }
 
 impl Surroundings {
@@ -83,6 +88,8 @@ impl Surroundings {
             signature.states.is_empty().then(|| Deviations::new(estimator.model(), &prior));
         let mut outputs = columns.output_variables(&signature, estimator.extras());
         outputs.extend(deviations.iter().flat_map(|deviations| deviations.variables(columns)));
+        outputs.extend(bands::variables(columns));
+        let jittering = if signature.states.is_empty() { 0 } else { signature.outputs.len() };
         let interface = Interface {
             inputs: columns.input_variables(&works),
             outputs,
@@ -101,6 +108,7 @@ impl Surroundings {
             row: Row::new(columns),
             held: prior,
             deviations,
+            jitters: vec![Jitter::default(); jittering],
             answer: Measurement::new(&signature),
             around: self,
             make,
@@ -112,6 +120,8 @@ impl Surroundings {
             works,
         };
         block.held.z.iter_mut().zip(&signature.outputs).for_each(|(z, output)| *z = output.nominal);
+        // Before the first sample there is only a start value, which may be off by all of itself.
+        block.held.z_sd = block.held.z.iter().map(|z| z.abs()).collect();
         block.write_outputs(ModelStatus::Ok, false);
         Ok(Box::new(block))
     }
@@ -132,7 +142,7 @@ impl EstimatorBlock {
                 self.estimator.model().measure(
                     &self.held.x,
                     u,
-                    Jacobians::None,
+                    Jacobians::State,
                     &mut self.answer,
                 )?;
                 let limits = self.around.invalid_beyond.as_deref();
@@ -145,7 +155,9 @@ impl EstimatorBlock {
                         (self.held.status[i], *y) = (SensorStatus::Invalid, f64::NAN);
                     }
                 }
-                self.held.z.copy_from_slice(&self.answer.z);
+                let Estimate { sd, z, z_sd, .. } = &mut self.held;
+                z.copy_from_slice(&self.answer.z);
+                self.answer.write_output_sd(|i, j| f64::from(i == j) * sd[i] * sd[j], z_sd);
                 baseline.learn(regime, u, y);
                 return Ok((ModelStatus::Baseline, false));
             };
@@ -154,6 +166,8 @@ impl EstimatorBlock {
         }
         self.estimator
             .step(&Sample { sisters, ..Sample::new(y, u, dt * self.around.time_scale) })?;
+        let outputs = &self.estimator.estimate().z;
+        self.jitters.iter_mut().zip(outputs).for_each(|(jitter, &z)| jitter.note(z));
         let status = match self.estimator.estimate() {
             estimate if estimate.findings.poor_fit => ModelStatus::PoorFit,
             estimate if estimate.in_range => ModelStatus::Ok,
@@ -190,6 +204,8 @@ impl EstimatorBlock {
     }
 
     fn write(&self, row: &Row, estimate: &Estimate, status: ModelStatus, out: &mut [f64]) {
+        let (out, sds) = out.split_at_mut(out.len() - self.around.columns.outputs.len());
+        bands::write(&self.around.columns, estimate, &self.jitters, sds);
         let rest = row.write(&self.around.columns, estimate, self.states, status, out);
         if let Some(deviations) = &self.deviations {
             deviations.write(&self.around.columns, row, estimate, rest);
@@ -200,6 +216,7 @@ impl EstimatorBlock {
     fn hold(&mut self) -> (ModelStatus, bool) {
         self.held.copy_from(self.estimator.estimate());
         self.held.z.fill(f64::NAN);
+        self.held.z_sd.fill(f64::NAN);
         self.held.residual.fill(f64::NAN);
         self.held.fault.fill(0.0);
         for (status, y) in self.held.status.iter_mut().zip(&self.row.y) {
@@ -278,12 +295,20 @@ impl Block for EstimatorBlock {
                 .deviations
                 .as_ref()
                 .map_or(Vec::new(), |d| d.model_memory.clone()),
+            jitters: self.jitters.clone(),
         })
     }
 
     fn restore(&mut self, state: &State) -> Result<()> {
-        let Saved { estimator, regimes, parameters, unseen_time, mut outputs, new_engine_memory } =
-            state.read()?;
+        let Saved {
+            estimator,
+            regimes,
+            parameters,
+            unseen_time,
+            mut outputs,
+            new_engine_memory,
+            mut jitters,
+        } = state.read()?;
         ensure!(
             parameters.len() == self.parameters.len()
                 && outputs.len() <= self.outputs.len()
@@ -306,6 +331,8 @@ impl Block for EstimatorBlock {
         {
             *model_memory = new_engine_memory;
         }
+        jitters.resize(self.jitters.len(), Jitter::default());
+        self.jitters = jitters;
         // A state of an earlier release lacks the outputs that have been added at the end since.
         outputs.extend(self.interface.outputs[outputs.len()..].iter().map(|output| output.nominal));
         (self.parameters, self.unseen_time, self.outputs) = (parameters, unseen_time, outputs);

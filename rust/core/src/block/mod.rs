@@ -1,5 +1,6 @@
 //! Named scalars in, named scalars out: the face that flight tables and FMUs see.
 
+mod bands;
 mod baseline;
 mod columns;
 mod deviations;

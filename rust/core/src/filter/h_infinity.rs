@@ -1,8 +1,10 @@
 //! Simon's H-infinity filter.
 //!
 //! His (12) is `Σ = (Q⁻¹ - G'G + C'R⁻¹C)⁻¹`: the Kalman update of the inflated covariance
-//! `(Q⁻¹ - G'G)⁻¹ = Q + Q G' (I - G Q G')⁻¹ G Q`. Factoring `I - G Q G'` is at once his existence
-//! condition. The estimate reported is the updated one; his prediction is `A` times it.
+//! `(Q⁻¹ - G'G)⁻¹`. The rows `g` of `G` inflate it one after another, each by
+//! `Q g' g Q / (1 - g Q g')`, and the filter exists while those margins are positive. A row without
+//! margin is left out of that step. The estimate reported is the updated one; his prediction is
+//! `A` times it.
 
 use nalgebra::{DMatrix, DVector};
 
@@ -10,27 +12,55 @@ use super::constraints::LinearRows;
 use super::prediction::Transition;
 use super::recursion::Algorithm;
 use super::stages::{FilterState, Stages, Step};
-use super::{Belief, kalman};
-use crate::linalg::{Elimination, Padded, Pivots, Start, Table, check, product};
-use crate::{Error, Result, ensure};
+use super::{Belief, Tuning};
+use crate::linalg::{Elimination, Padded, Start, Table, check, dot, product};
+use crate::{Result, Variable, ensure};
 
-/// Below this pivot of `I - G Q G'`, one step would more than double a variance.
-const LEAST_MARGIN: f64 = 0.5;
+/// Behind columns a fixed weight may at most double a variance, since no reading need undo that.
+const GUARDED_MARGIN: f64 = 0.5;
+/// The least margin of a weight on the sensors, whose readings undo what it adds.
+const SENSED_MARGIN: f64 = 0.01;
 
 pub struct HInfinity {
-    g_t: Padded,
-    identity: Padded,
-    gq: Padded,
-    margin: Padded,
-    elimination: Elimination,
-    inflated: Padded,
-    zeros: Vec<f64>,
+    weight: Weight,
+    /// `Q g'`
+    spread: Vec<f64>,
     surface: Option<Surface>,
 }
 
+enum Weight {
+    Fixed(Padded),
+    Sensed(Box<SensedWeight>),
+}
+
+/// A share of the largest weight that this sample's readings could sustain for ever.
+///
+/// For a random walk with covariance `W`, that is `G'G = C' (C W C' + R)⁻¹ C`. It is below the
+/// readings' information in every direction, and zero in those that they do not see.
+struct SensedWeight {
+    share: f64,
+    c: Padded,
+    cw: Padded,
+    covariance: Padded,
+    whitened: Elimination,
+}
+
+impl SensedWeight {
+    /// Leaves the rows of `G`, at a share of one, in `whitened`.
+    fn set(&mut self, stages: &Stages) {
+        let observation = &stages.observation;
+        self.c.copy_from_transposed(observation.c_t());
+        product(self.cw.view_mut(), Start::Zero, self.c.factor(), stages.predictor.q().view());
+        let noise = Start::AddTo(observation.r.view());
+        product(self.covariance.view_mut(), noise, self.cw.factor(), observation.c_t().view());
+        self.whitened.run(&self.covariance, &self.c, &observation.innovation, 0.0);
+    }
+}
+
 impl HInfinity {
-    pub fn new(weight: &Table, stages: &mut Stages) -> Result<Self> {
-        let (size, rows) = (stages.model.signature().size(), weight.len());
+    pub fn new(weight: &Table, stages: &mut Stages, tuning: &Tuning) -> Result<Self> {
+        let signature = stages.model.signature();
+        let (size, sensors) = (signature.size(), signature.sensors.len());
         let mut surface = None;
         if let Some(projector) = &mut stages.projector {
             let constraints = &mut projector.constraints;
@@ -41,41 +71,37 @@ impl HInfinity {
                 constraints.feedback = !projector.limits.are_equalities();
             }
         }
-        Ok(Self {
-            g_t: check::matrix("G", weight, rows, size)?.transposed(),
-            identity: Padded::identity(rows),
-            gq: Padded::zeros(rows, size),
-            margin: Padded::zeros(rows, rows),
-            elimination: Elimination::new(rows, size),
-            inflated: Padded::zeros(size, size),
-            zeros: vec![0.0; rows],
-            surface,
-        })
+        let weight = match tuning.sensed_weight {
+            None => Weight::Fixed(check::matrix("G", weight, weight.len(), size)?),
+            Some(share) => {
+                ensure!((0.0..=1.0).contains(&share), "fraction must be 0 to 1; got {share}");
+                Weight::Sensed(Box::new(SensedWeight {
+                    share,
+                    c: Padded::zeros(sensors, size),
+                    cw: Padded::zeros(sensors, size),
+                    covariance: Padded::zeros(sensors, sensors),
+                    whitened: Elimination::new(sensors, size),
+                }))
+            }
+        };
+        Ok(Self { weight, spread: vec![0.0; size], surface })
     }
+}
 
-    /// Says whether the weight was applied. A filter that has to go on leaves it out, and takes a
-    /// Kalman step, where it would all but cease to exist.
-    #[inline]
-    fn inflate(&mut self, q: &mut Padded, must_go_on: bool) -> Result<bool> {
-        product(self.gq.view_mut(), Start::Zero, self.g_t.factor().t(), q.view());
-        let identity = Start::SubtractFrom(self.identity.view());
-        product(self.margin.view_mut(), identity, self.gq.factor(), self.g_t.view());
-        let pivots = self.elimination.run(&self.margin, &self.gq, &self.zeros, 0.0);
-        let is_narrow = |i| self.elimination.upper(i, i).powi(2) < LEAST_MARGIN;
-        if must_go_on && (pivots == Pivots::Weak || (0..self.zeros.len()).any(is_narrow)) {
-            return Ok(false);
-        } else if pivots == Pivots::Weak {
-            return Err(Error::Numerical(
-                "the H-infinity filter does not exist at this step: I - G P G' is not positive \
-                 definite. Use a smaller weight G"
-                    .into(),
-            ));
+/// Inflates `q` by the row `share * g`, if that leaves more than the least margin.
+#[inline]
+fn inflate(q: &mut Padded, g: &[f64], share: f64, least_margin: f64, spread: &mut [f64]) -> bool {
+    q.write_product(&[], g, spread);
+    let margin = 1.0 - share * share * dot(g, spread);
+    let exists = margin > least_margin;
+    if exists {
+        let scale = share / margin.sqrt();
+        spread.iter_mut().for_each(|spread| *spread *= scale);
+        for (i, factor) in spread.iter().enumerate() {
+            q.row_mut(i).iter_mut().zip(&*spread).for_each(|(q, spread)| *q += factor * spread);
         }
-        let u = self.elimination.w();
-        product(self.inflated.view_mut(), Start::AddTo(q.view()), u.factor(q.shape().0).t(), u);
-        std::mem::swap(q, &mut self.inflated);
-        Ok(true)
     }
+    exists
 }
 
 impl Algorithm for HInfinity {
@@ -86,10 +112,34 @@ impl Algorithm for HInfinity {
                 surface.confine(belief);
             }
         })?;
-        let is_weighted = self.inflate(&mut state.belief.p, stages.is_guarded())?;
-        kalman::update(stages, step, state)?;
-        state.estimate.in_range &= is_weighted;
-        Ok(())
+        stages.observe(step, state)?;
+        let (q, spread) = (&mut state.belief.p, &mut self.spread[..]);
+        let mut is_whole = true;
+        match &mut self.weight {
+            Weight::Fixed(g) => {
+                let least_margin = if stages.is_guarded() { GUARDED_MARGIN } else { 0.0 };
+                for row in 0..g.shape().0 {
+                    is_whole &= inflate(q, g.row(row), 1.0, least_margin, spread);
+                }
+                state.estimate.in_range &= is_whole;
+            }
+            Weight::Sensed(weight) => {
+                weight.set(stages);
+                for (row, residual) in stages.observation.innovation.iter().enumerate() {
+                    let g = weight.whitened.w_row(row);
+                    is_whole &=
+                        !residual.is_nan() && inflate(q, g, weight.share, SENSED_MARGIN, spread);
+                }
+            }
+        }
+        state.estimate.extras[0] = f64::from(!is_whole);
+        stages.correct(step, state)?;
+        stages.report(step, state)
+    }
+
+    fn extras(&self) -> Vec<Variable> {
+        let about = "1 where part of the H-infinity weight was left out, so that the filter exists";
+        vec![Variable::new("weight_lowered", "", about, 0.0)]
     }
 }
 

@@ -45,7 +45,7 @@ impl Algorithm for Kalman {
 
 /// All that follows the prediction.
 #[inline]
-pub fn update(stages: &mut Stages, step: Step, state: &mut FilterState) -> Result<()> {
+fn update(stages: &mut Stages, step: Step, state: &mut FilterState) -> Result<()> {
     stages.observe(step, state)?;
     stages.correct(step, state)?;
     stages.report(step, state)
@@ -76,21 +76,30 @@ impl Recording {
         let memory = stages.model.memory().to_vec();
         let mut answer = Measurement::new(stages.model.signature());
         let mut estimates = Vec::new();
-        for ((mut estimate, u), smoothed) in self.steps.into_iter().zip(self.smoother.smooth()) {
-            (estimate.x, estimate.sd) = (smoothed.x, smoothed.sd);
+        let steps = self.steps.into_iter().rev();
+        for ((mut estimate, u), (x, p)) in steps.zip(self.smoother.backwards(None)) {
+            estimate.x.copy_from_slice(x.as_slice());
+            estimate.sd = p.diagonal().iter().map(|variance| variance.max(0.0).sqrt()).collect();
             if let Some(projector) = &mut stages.projector {
                 let (size, sd) = (estimate.x.len(), &estimate.sd);
                 let variances =
                     Padded::from_fn(size, size, |i, j| f64::from(i == j) * sd[i] * sd[j]);
                 projector.project(&mut estimate.x, &variances, None)?;
             }
-            match stages.model.measure(&estimate.x, &u, Jacobians::None, &mut answer) {
-                Ok(()) => estimate.z.copy_from_slice(&answer.z),
-                Err(_) => estimate.z.fill(f64::NAN),
+            match stages.model.measure(&estimate.x, &u, Jacobians::State, &mut answer) {
+                Ok(()) => {
+                    estimate.z.copy_from_slice(&answer.z);
+                    answer.write_output_sd(|i, j| p[(i, j)], &mut estimate.z_sd);
+                }
+                Err(_) => {
+                    estimate.z.fill(f64::NAN);
+                    estimate.z_sd.fill(f64::NAN);
+                }
             }
             estimates.push(estimate);
         }
         stages.model.memory_mut().copy_from_slice(&memory);
+        estimates.reverse();
         Ok(estimates)
     }
 }

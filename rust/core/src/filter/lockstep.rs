@@ -45,12 +45,13 @@ impl Lockstep {
         let start =
             Belief { x: estimator.estimate().x.clone(), p: (&estimator.covariance()).into() };
         let model = estimator.model();
-        let plain =
-            matches!(tuning, Tuning { constraints: None, invalid_beyond: None, trim: false, .. })
-                && model.is_linear()
-                && !model.is_dynamic()
-                && model.signature().inputs.is_empty()
-                && model.signature().outputs.is_empty();
+        let plain = matches!(
+            tuning,
+            Tuning { constraints: None, invalid_beyond: None, wear_rate: None, trim: false, .. }
+        ) && model.is_linear()
+            && !model.is_dynamic()
+            && model.signature().inputs.is_empty()
+            && model.signature().outputs.is_empty();
         if !plain {
             return Ok(None);
         }

@@ -6,6 +6,7 @@
 mod belief;
 mod constraints;
 mod correction;
+mod fixed_gain_error;
 mod gap;
 mod h_infinity;
 mod kalman;
@@ -62,7 +63,11 @@ impl Parts<'_> {
     /// Simon's minimax filter, with this weight on the estimation error.
     pub fn h_infinity(self, weight: &Table) -> Result<Box<dyn Estimator>> {
         let mut stages = Stages::new(self.model, self.tuning, self.huber)?;
-        Recursion::boxed(h_infinity::HInfinity::new(weight, &mut stages)?, stages, self.tuning)
+        Recursion::boxed(
+            h_infinity::HInfinity::new(weight, &mut stages, self.tuning)?,
+            stages,
+            self.tuning,
+        )
     }
 
     /// The unscented filter, with sigma points at this spread.
@@ -74,6 +79,10 @@ impl Parts<'_> {
     /// A filter whose gains were designed off line.
     pub fn steady_gain(self, settings: &SteadyGainSettings) -> Result<Box<dyn Estimator>> {
         let mut stages = Stages::new(self.model, self.tuning, self.huber)?;
-        Recursion::boxed(steady_gain::SteadyGain::new(settings, &mut stages)?, stages, self.tuning)
+        Recursion::boxed(
+            steady_gain::SteadyGain::new(settings, &mut stages, self.tuning)?,
+            stages,
+            self.tuning,
+        )
     }
 }

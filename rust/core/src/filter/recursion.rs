@@ -2,18 +2,25 @@
 
 use nalgebra::DMatrix;
 
+use super::fixed_gain_error::Exposure;
 use super::robust::SensorRecord;
 use super::screen::{Screen, Verdict};
 use super::stages::{FilterState, Stages, Step};
 use super::{Belief, Tuning};
 use crate::estimator::{Estimate, Estimator, Sample};
+use crate::linalg::check;
 use crate::model::Model;
-use crate::{Error, Result, State, ensure};
+use crate::{Error, Result, State, Variable, ensure};
 
 /// One filter's step.
 pub trait Algorithm: Send + 'static {
     /// Turns `state`, whose belief is the last step's, into this step's.
     fn step(&mut self, stages: &mut Stages, step: Step, state: &mut FilterState) -> Result<()>;
+
+    /// See [`Estimator::extras`].
+    fn extras(&self) -> Vec<Variable> {
+        Vec::new()
+    }
 
     /// See [`Estimator::record`].
     fn record(&mut self) -> Result<()> {
@@ -31,6 +38,8 @@ pub struct Recursion<A> {
     stages: Stages,
     trim: bool,
     hold_inputs: bool,
+    /// Empty if there is none.
+    wear_rate: Vec<f64>,
     prior: Belief,
     state: Box<FilterState>,
     /// Where a step builds the next state, which takes the place of `state` only on success.
@@ -44,6 +53,10 @@ impl<A: Algorithm> Recursion<A> {
         let mut estimate = Estimate::new(signature);
         estimate.x.copy_from_slice(&belief.x);
         belief.write_sd(&mut estimate.sd);
+        estimate.extras = vec![0.0; algorithm.extras().len()];
+        if let Some(rate) = &tuning.wear_rate {
+            check::vector("wear_rate", rate, signature.size())?;
+        }
         let records = if stages.is_robust() { signature.sensors.len() } else { 0 };
         let state = Box::new(FilterState {
             started: false,
@@ -58,6 +71,7 @@ impl<A: Algorithm> Recursion<A> {
             } else {
                 Screen::default()
             },
+            exposure: Exposure::default(),
         });
         let Tuning { trim, hold_inputs, .. } = *tuning;
         Ok(Box::new(Self {
@@ -65,6 +79,7 @@ impl<A: Algorithm> Recursion<A> {
             stages,
             trim,
             hold_inputs,
+            wear_rate: tuning.wear_rate.clone().unwrap_or_default(),
             prior: belief,
             next: state.clone(),
             state,
@@ -81,6 +96,9 @@ impl<A: Algorithm> Recursion<A> {
         copy(&before.sensors, &mut next.sensors);
         next.screen = before.screen;
         next.screen.skipped = 0.0;
+        for (x, rate) in next.belief.x.iter_mut().zip(&self.wear_rate) {
+            *x += rate * self.stages.predictor.periods(elapsed);
+        }
         if is_lost {
             let (states, size) = (before.drift.len(), before.belief.x.len());
             for (i, j) in (0..states).flat_map(|i| (0..size).map(move |j| (i, j))) {
@@ -121,6 +139,7 @@ impl<A: Algorithm> Recursion<A> {
             let states = next.drift.len();
             next.started = false;
             next.belief.copy_from(&self.prior);
+            next.exposure = Exposure::default();
             next.sensors.fill(SensorRecord::default());
             next.estimate.x[states..].copy_from_slice(&self.prior.x[states..]);
             self.prior.write_sd(&mut next.estimate.sd);
@@ -185,7 +204,10 @@ impl<A: Algorithm> Estimator for Recursion<A> {
             let lengths = [inputs.len(), drift.len(), sensors.len(), model_memory.len()];
             (belief.shape(), estimate.shape(), lengths)
         };
-        let saved: FilterState = state.read()?;
+        let mut saved: FilterState = state.read()?;
+        // A state of an earlier release lacks the outputs that have been added since.
+        saved.estimate.z_sd.resize(saved.estimate.z.len(), f64::NAN);
+        saved.estimate.extras.resize(self.state.estimate.extras.len(), 0.0);
         ensure!(
             shape(&saved) == shape(&self.state) && saved.screen.skipped >= 0.0,
             "the saved state is of a filter of other sizes"
@@ -193,6 +215,10 @@ impl<A: Algorithm> Estimator for Recursion<A> {
         self.stages.model.memory_mut().copy_from_slice(&saved.model_memory);
         *self.state = saved;
         Ok(())
+    }
+
+    fn extras(&self) -> Vec<Variable> {
+        self.algorithm.extras()
     }
 
     fn record(&mut self) -> Result<()> {

@@ -11,15 +11,6 @@ const REDUNDANT: f64 = 1e-12;
 /// A mean and its covariance.
 pub type Gaussian = (DVector<f64>, DMatrix<f64>);
 
-/// One step's estimate, given all steps.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Smoothed {
-    /// The mean.
-    pub x: Vec<f64>,
-    /// The standard deviation of each element of `x`.
-    pub sd: Vec<f64>,
-}
-
 /// The record of a filter's run. Covariances may be singular.
 #[derive(Clone, Debug, Default)]
 pub struct Smoother {
@@ -66,19 +57,8 @@ impl Smoother {
         });
     }
 
-    /// The estimate of each step noted so far.
-    pub fn smooth(&self) -> Vec<Smoothed> {
-        let summary = |(x, p): Gaussian| Smoothed {
-            x: x.as_slice().to_vec(),
-            sd: p.diagonal().iter().map(|variance| variance.max(0.0).sqrt()).collect(),
-        };
-        let mut history: Vec<_> = self.backwards(None).map(summary).collect();
-        history.reverse();
-        history
-    }
-
-    /// The same in full, from the last step to the first. `end` is the last step's estimate given
-    /// still later steps, if there are any.
+    /// The estimate of each step noted so far, from the last to the first. `end` is the last step's
+    /// estimate given still later steps, if there are any.
     pub fn backwards(&self, end: Option<Gaussian>) -> impl Iterator<Item = Gaussian> + use<'_> {
         let mut laws = self.laws.iter().rev();
         let last = end.or_else(|| self.last.clone());

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::constraints::{Previous, Weight};
 use super::correction::Corrector;
+use super::fixed_gain_error::Exposure;
 use super::gap::Gap;
 use super::prediction::Transition;
 use super::robust::{Huber, HuberSettings, SensorRecord};
@@ -28,6 +29,9 @@ pub struct FilterState {
     pub model_memory: Vec<f64>,
     #[serde(default, skip_serializing_if = "Screen::is_idle")]
     pub screen: Screen,
+    /// Only a filter with a fixed gain keeps count.
+    #[serde(default, skip_serializing_if = "Exposure::is_zero")]
+    pub exposure: Exposure,
 }
 
 /// One step's view of the past.
@@ -186,6 +190,16 @@ impl Stages {
     /// Writes the estimate: the belief, constrained, with its outputs.
     #[inline(always)]
     pub fn report(&mut self, step: Step, state: &mut FilterState) -> Result<()> {
+        self.report_mean(step, state)?;
+        let FilterState { belief, estimate, .. } = state;
+        belief.write_sd(&mut estimate.sd);
+        self.observation.answer.write_output_sd(|i, j| belief.p[(i, j)], &mut estimate.z_sd);
+        Ok(())
+    }
+
+    /// The same without standard deviations.
+    #[inline(always)]
+    pub fn report_mean(&mut self, step: Step, state: &mut FilterState) -> Result<()> {
         let FilterState { belief, estimate, .. } = state;
         let previous = self.previous(step);
         estimate.x.copy_from_slice(&belief.x);
@@ -195,7 +209,6 @@ impl Stages {
                 belief.x.copy_from_slice(&estimate.x);
             }
         }
-        belief.write_sd(&mut estimate.sd);
         self.observation.write_outputs(&estimate.x, &mut estimate.z);
         Ok(())
     }

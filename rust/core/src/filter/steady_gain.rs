@@ -7,13 +7,15 @@
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
-use super::Belief;
+use super::fixed_gain_error::Growth;
 use super::recursion::Algorithm;
 use super::stages::{FilterState, Stages, Step};
+use super::{Belief, Tuning};
+use crate::estimator::SensorStatus;
 use crate::linalg::check::{self, Definite};
 use crate::linalg::{Padded, Table};
-use crate::model::Jacobians;
 use crate::model::schedule::Schedule;
+use crate::model::{Jacobians, Signature, variance_of_row};
 use crate::{Error, Result, ensure};
 
 /// A schedule of steady covariances, and how it is used.
@@ -40,6 +42,27 @@ pub struct Point {
     pub covariance: Table,
     /// Sensors by estimated variables.
     pub sensitivity: Table,
+    /// What the error's covariance needs. No state depends on it, so it is not in the checksum.
+    #[serde(default, skip_serializing)]
+    pub motion: Option<Motion>,
+}
+
+/// More of the model at a point. Each matrix has a column for each estimated variable.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Motion {
+    /// The rows of `A` for the dynamic states.
+    pub transition: Table,
+    /// `F`
+    pub outputs: Table,
+}
+
+/// The variances of the error at one point: of `x`, then of `z`.
+struct Errors {
+    /// `[I; F]`
+    read: DMatrix<f64>,
+    informed: Growth,
+    blind: Growth,
 }
 
 struct Design {
@@ -47,6 +70,7 @@ struct Design {
     posterior: Padded,
     c_t: Padded,
     gain_t: Padded,
+    errors: Option<Errors>,
 }
 
 pub struct SteadyGain {
@@ -58,10 +82,11 @@ pub struct SteadyGain {
     single_call: bool,
     predicted: Vec<f64>,
     weighted: Vec<f64>,
+    variances: Vec<f64>,
 }
 
 impl SteadyGain {
-    pub fn new(settings: &Settings, stages: &mut Stages) -> Result<Self> {
+    pub fn new(settings: &Settings, stages: &mut Stages, tuning: &Tuning) -> Result<Self> {
         let Settings { axes, points, health_step, single_call } = settings;
         ensure!(
             *health_step > 0.0 && *health_step <= 1.0,
@@ -71,7 +96,14 @@ impl SteadyGain {
         let signature = stages.model.signature();
         let places: Vec<_> = points.iter().map(|point| &point.at[..]).collect();
         let r = stages.observation.r.to_matrix();
-        let designs = points.iter().map(|point| Design::new(point, &r, signature.size()));
+        let (size, states) = (signature.size(), signature.states.len());
+        let shares = DMatrix::from_fn(size, size, |i, j| {
+            f64::from(i == j) * if i < states { 1.0 } else { *health_step }
+        });
+        // A scaled update is the gain for a walk that is smaller by as much.
+        let q = &shares * stages.predictor.q().to_matrix() * &shares;
+        let world = World { signature, p0: tuning.prior(size)?.p.to_matrix(), q, r, shares };
+        let designs = points.iter().map(|point| Design::new(point, &world));
         Ok(Self {
             schedule: Schedule::new(axes, &places, signature)?,
             designs: designs.collect::<Result<_>>()?,
@@ -80,6 +112,7 @@ impl SteadyGain {
             single_call: *single_call,
             predicted: vec![0.0; signature.size()],
             weighted: vec![0.0; signature.sensors.len()],
+            variances: vec![0.0; size + signature.outputs.len()],
         })
     }
 
@@ -114,6 +147,34 @@ impl SteadyGain {
         stages.observation.answered_at(x);
         Ok(())
     }
+
+    /// Writes the standard deviations. `is_corrected` if this step found its own covariance.
+    fn report_spread(&mut self, stages: &Stages, state: &mut FilterState, is_corrected: bool) {
+        let FilterState { belief, estimate, exposure, .. } = state;
+        self.variances.fill(0.0);
+        for &(point, weight) in self.schedule.weights() {
+            let Some(errors) = &self.designs[point].errors else {
+                return belief.write_sd(&mut estimate.sd);
+            };
+            errors.informed.add_to(&mut self.variances, exposure.informed, weight);
+            if exposure.blind > 0.0 {
+                errors.blind.add_to(&mut self.variances, exposure.blind, weight);
+            }
+        }
+        let nearest = &self.designs[self.schedule.nearest()];
+        if let Some(Errors { read, .. }) = nearest.errors.as_ref().filter(|_| is_corrected) {
+            let excess = |i, j| belief.p[(i, j)] - nearest.posterior[(i, j)];
+            for (row, variance) in self.variances.iter_mut().enumerate() {
+                *variance += variance_of_row(read, row, excess).max(0.0);
+            }
+        }
+        let (of_x, of_z) = self.variances.split_at(belief.x.len());
+        estimate.sd.iter_mut().zip(of_x).for_each(|(sd, variance)| *sd = variance.sqrt());
+        let own = &stages.observation.answer.z_variance;
+        for ((sd, variance), own) in estimate.z_sd.iter_mut().zip(of_z).zip(own) {
+            *sd = (variance + own).sqrt();
+        }
+    }
 }
 
 impl Algorithm for SteadyGain {
@@ -141,8 +202,9 @@ impl Algorithm for SteadyGain {
         state.estimate.in_range &= within;
 
         let innovation = &stages.observation.innovation;
-        if stages.is_robust() || stretch.is_some() || innovation.iter().any(|value| value.is_nan())
-        {
+        let lacks_readings = innovation.iter().any(|value| value.is_nan());
+        let is_corrected = stages.is_robust() || stretch.is_some() || lacks_readings;
+        if is_corrected {
             // The stored gain is only right for all sensors, fully believed, at every period.
             stages.correct(step, state)?;
         } else {
@@ -161,12 +223,49 @@ impl Algorithm for SteadyGain {
                 *h = before + self.health_step * (*h - before);
             }
         }
-        stages.report(step, state)
+        let is_complete = !lacks_readings && !state.estimate.status.contains(&SensorStatus::Bias);
+        state.exposure = step.before.exposure;
+        state.exposure.count(stages.predictor.periods(sample.dt), is_complete);
+        self.report_spread(stages, state, is_corrected);
+        stages.report_mean(step, state)
+    }
+}
+
+/// What the designs at all points share.
+struct World<'a> {
+    signature: &'a Signature,
+    p0: DMatrix<f64>,
+    q: DMatrix<f64>,
+    r: DMatrix<f64>,
+    /// The share of each variable's update that is applied, on the diagonal.
+    shares: DMatrix<f64>,
+}
+
+impl Errors {
+    fn new(motion: &Motion, c: &DMatrix<f64>, gain: &DMatrix<f64>, world: &World) -> Result<Self> {
+        let World { signature, p0, q, r, shares } = world;
+        let (size, states, outputs) =
+            (signature.size(), signature.states.len(), signature.outputs.len());
+        let identity = DMatrix::identity(size, size);
+        let (mut a, mut read) = (identity.clone(), DMatrix::identity(size + outputs, size));
+        a.rows_mut(0, states)
+            .copy_from(&check::matrix("A", &motion.transition, states, size)?.to_matrix());
+        read.rows_mut(size, outputs)
+            .copy_from(&check::matrix("F", &motion.outputs, outputs, size)?.to_matrix());
+        let gain = shares * gain;
+        let kept = identity - &gain * c;
+        let noise = &kept * q * kept.transpose() + &gain * r * gain.transpose();
+        Ok(Self {
+            informed: Growth::new(&read, p0, kept * &a, noise),
+            blind: Growth::new(&read, &DMatrix::zeros(size, size), a, q.clone()),
+            read,
+        })
     }
 }
 
 impl Design {
-    fn new(point: &Point, r: &DMatrix<f64>, size: usize) -> Result<Self> {
+    fn new(point: &Point, world: &World) -> Result<Self> {
+        let (r, size) = (&world.r, world.signature.size());
         let prior = check::covariance(
             "a steady covariance",
             &point.covariance,
@@ -186,6 +285,8 @@ impl Design {
             let lower = posterior[(i.max(j), i.min(j))];
             if i == j { lower.max(0.0) } else { lower }
         });
-        Ok(Self { prior, posterior, c_t, gain_t: Padded::from(&gain_t) })
+        let errors = |motion| Errors::new(motion, &c.to_matrix(), &gain_t.transpose(), world);
+        let errors = point.motion.as_ref().map(errors).transpose()?;
+        Ok(Self { prior, posterior, c_t, gain_t: Padded::from(&gain_t), errors })
     }
 }

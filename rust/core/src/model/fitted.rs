@@ -31,6 +31,9 @@ pub struct FittedSpec {
     pub coefficients: Vec<Vec<f64>>,
     /// For each sensor, then each output, whether the sum is its logarithm.
     pub logarithmic: Vec<bool>,
+    /// The rms error of each output's sum on rows left out of the fit, if that is known.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub output_errors: Vec<f64>,
 }
 
 /// The scaling of one argument.
@@ -258,6 +261,10 @@ impl Model for Fitted {
         let (y, z) = self.sums.row(0).split_at(sensors);
         out.y.copy_from_slice(y);
         out.z.copy_from_slice(z);
+        for (i, variance) in out.z_variance.iter_mut().enumerate() {
+            let size = if self.spec.logarithmic[sensors + i] { z[i] } else { 1.0 };
+            *variance = self.spec.output_errors.get(i).map_or(0.0, |error| (error * size).powi(2));
+        }
         for i in 0..wanted {
             let (dy, dz) = self.sums.row(1 + i).split_at(sensors);
             if i < x.len() {

@@ -19,6 +19,13 @@ const TRIM_ROUNDS: usize = 30;
 const RANGE_OF_ONE_POINT: f64 = 0.15;
 /// The same for a schedule, whose trim follows the engine but for its accelerations.
 const RANGE_OF_A_SCHEDULE: f64 = 0.3;
+/// How far a schedule's slopes are off at the deviations of an accelerating engine.
+const SLOPE_ERROR: f64 = 0.02;
+/// The same for health, which moves each module to another part of its map.
+const HEALTH_SLOPE_ERROR: f64 = 0.05;
+/// Between two points a parabola lies halfway from their chord to their tangents. The sensors are
+/// off in the same way and pass that on, which makes the error this share of that gap.
+const GAP_SHARE: f64 = 0.7;
 
 /// A linear or piecewise-linear model.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -74,7 +81,7 @@ struct Linear {
     scales: Option<Scales>,
     hold: Option<Hold>,
     dynamic: bool,
-    /// The sensors that are on an absolute scale, in a model with inputs to move them.
+    /// The sensors and outputs on an absolute scale, in a model with inputs to move them.
     absolute: Vec<usize>,
     /// The model at the present operating point.
     here: Point,
@@ -104,19 +111,24 @@ impl LinearSpec {
         let place =
             |point: &Point| axes.iter().map(|&axis| point.trim[(0, axis.min(width - 1))]).collect();
         let places: Vec<Vec<f64>> = points.iter().map(place).collect();
-        let schedule =
-            Schedule::new(axes, &places.iter().map(Vec::as_slice).collect::<Vec<_>>(), signature)?;
+        let places: Vec<_> = places.iter().map(Vec::as_slice).collect();
+        let mut schedule = Schedule::new(axes, &places, signature)?;
+        // In corrected quantities the operating lines of all flight conditions have one shape.
+        if similarity.is_some() {
+            schedule.extend_lines(&places);
+        }
         ensure!(
             *continuous || states == 0 || similarity.is_none(),
             "only a continuous-time model can be in corrected quantities"
         );
+        let values: Vec<_> = signature.sensors.iter().chain(&signature.outputs).collect();
         let is_absolute = |&i: &usize| {
             !signature.inputs.is_empty()
-                && ["rpm", "Pa", "K"].contains(&&signature.sensors[i].unit[..])
+                && ["rpm", "Pa", "K"].contains(&&values[i].unit[..])
                 && points.iter().all(|point| point.values[(0, i)] > 0.0)
         };
         Ok(Box::new(Linear {
-            absolute: (0..signature.sensors.len()).filter(is_absolute).collect(),
+            absolute: (0..values.len()).filter(is_absolute).collect(),
             signature: signature.clone(),
             sample_period: *sample_period,
             settling: points.iter().map(Point::settling).collect(),
@@ -232,6 +244,27 @@ impl Linear {
         self.scales.as_ref().map_or(1.0, |scales| scales.all()[i])
     }
 
+    /// Writes the variance of each output's error: that of the slopes, and that of interpolation.
+    fn write_schedule_error(&self, variances: &mut [f64]) {
+        let Some(schedule) = &self.schedule else { return };
+        let (width, here) = (self.deviation.len(), &self.here);
+        let health = self.signature.states.len()..self.signature.size();
+        for (value, variance) in (self.signature.sensors.len()..).zip(variances) {
+            let tangent = |&(point, weight): &(usize, f64)| {
+                let Point { trim, sensitivities_t, .. } = &self.points[point];
+                let steps = trim.row(0).iter().zip(here.trim.row(0)).enumerate();
+                weight * steps.map(|(j, (a, b))| sensitivities_t[(j, value)] * (a - b)).sum::<f64>()
+            };
+            let gap: f64 = schedule.weights().iter().map(tangent).sum();
+            let term = |j: usize| {
+                let share = if health.contains(&j) { HEALTH_SLOPE_ERROR } else { SLOPE_ERROR };
+                (share * here.sensitivities_t[(j, value)] * self.deviation[j]).powi(2)
+            };
+            let corrected = (GAP_SHARE * gap).powi(2) + (0..width).map(term).sum::<f64>();
+            *variance = corrected * self.scale(width + value).powi(2);
+        }
+    }
+
     /// Copies the block of the sensitivities that starts at this value and this variable.
     fn write_jacobian(&self, out: &mut DMatrix<f64>, value: usize, variable: usize) {
         let width = self.deviation.len();
@@ -274,6 +307,7 @@ impl Model for Linear {
         if !out.z.is_empty() {
             out.y.copy_from_slice(&self.values[..sensors]);
             out.z.copy_from_slice(&self.values[sensors..]);
+            self.write_schedule_error(&mut out.z_variance);
         }
         if wanted >= Jacobians::State {
             self.write_jacobian(&mut out.dy_dx, 0, 0);

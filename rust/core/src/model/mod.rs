@@ -68,6 +68,8 @@ pub struct Measurement {
     pub y: Vec<f64>,
     /// Unmeasured outputs.
     pub z: Vec<f64>,
+    /// The variance of the model's own error in each, as far as the model knows it.
+    pub z_variance: Vec<f64>,
     /// Sensors by estimated variables.
     pub dy_dx: DMatrix<f64>,
     /// Outputs by estimated variables.
@@ -87,6 +89,7 @@ impl Measurement {
         Self {
             y: vec![0.0; sensors],
             z: vec![0.0; outputs],
+            z_variance: vec![0.0; outputs],
             dy_dx: DMatrix::zeros(sensors, signature.size()),
             dz_dx: DMatrix::zeros(outputs, signature.size()),
             dy_du: DMatrix::zeros(sensors, signature.inputs.len()),
@@ -94,6 +97,30 @@ impl Measurement {
             phase: 0,
         }
     }
+
+    /// Writes each output's standard deviation, given the covariance of `x`. It needs `dz_dx`.
+    #[inline]
+    pub fn write_output_sd(&self, covariance: impl Fn(usize, usize) -> f64, sd: &mut [f64]) {
+        for (output, (sd, own)) in sd.iter_mut().zip(&self.z_variance).enumerate() {
+            *sd = (variance_of_row(&self.dz_dx, output, &covariance).max(0.0) + own).sqrt();
+        }
+    }
+}
+
+/// `(M P M')[row, row]`, from the lower triangle of `P`.
+#[inline]
+pub(crate) fn variance_of_row(
+    m: &DMatrix<f64>,
+    row: usize,
+    p: impl Fn(usize, usize) -> f64,
+) -> f64 {
+    let (rows, m) = (m.nrows(), m.as_slice());
+    let slopes = || m[row..].iter().step_by(rows).enumerate();
+    let term = |(i, slope): (usize, &f64)| {
+        let earlier: f64 = slopes().take(i).map(|(j, other)| p(i, j) * other).sum();
+        slope * (2.0 * earlier + p(i, i) * slope)
+    };
+    slopes().map(term).sum()
 }
 
 /// An engine, as an estimator sees it.

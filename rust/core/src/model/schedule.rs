@@ -1,7 +1,8 @@
 //! Piecewise-linear interpolation between operating points.
 //!
 //! The points need not fill a grid. They are grouped by their value on the first axis, each group
-//! by its values on the second, and so on; each level is interpolated in turn.
+//! by its values on the second, and so on; each level is interpolated in turn. The points that
+//! differ on the last axis alone make a line, such as one flight condition's operating line.
 
 use super::Signature;
 use crate::linalg::check;
@@ -18,6 +19,19 @@ pub struct Schedule {
     ranges: Vec<(f64, f64)>,
     root: Node,
     weights: Vec<(usize, f64)>,
+    /// Empty unless lines are extended.
+    lines: Vec<Line>,
+    /// The line of each point.
+    line_of: Vec<usize>,
+}
+
+#[derive(Clone, Debug)]
+struct Line {
+    node: Node,
+    /// Its least and greatest value on the last axis, each with its point.
+    ends: [(f64, usize); 2],
+    /// At each end, the nearest line that goes on from there.
+    guides: [Option<usize>; 2],
 }
 
 #[derive(Clone, Debug)]
@@ -48,7 +62,62 @@ impl Schedule {
             ranges: (0..axes.len()).map(range).collect(),
             root: Node::new(places, (0..places.len()).collect(), 0)?,
             weights: Vec::with_capacity(1 << axes.len()),
+            lines: Vec::new(),
+            line_of: Vec::new(),
         })
+    }
+
+    /// Past its end, lets each line run parallel to the nearest one that goes further. Some weights
+    /// are then negative.
+    pub fn extend_lines(&mut self, places: &[&[f64]]) {
+        let Some(last) = self.axes.len().checked_sub(1) else { return };
+        self.line_of = vec![0; places.len()];
+        self.root.gather_lines(&mut self.lines, &mut self.line_of);
+        let spans: Vec<_> = self.lines.iter().map(|line| line.ends).collect();
+        let distance = |a: usize, b: usize| -> f64 {
+            let [a, b] = [a, b].map(|line| places[spans[line][0].1]);
+            let ranges = self.ranges[..last].iter().enumerate();
+            ranges.map(|(axis, (least, most))| ((a[axis] - b[axis]) / (most - least)).powi(2)).sum()
+        };
+        for (own, line) in self.lines.iter_mut().enumerate() {
+            for (side, guide) in line.guides.iter_mut().enumerate() {
+                let end = line.ends[side].0;
+                let goes_on = |&other: &usize| {
+                    (spans[other][0].0..=spans[other][1].0).contains(&end)
+                        && spans[other][side].0 != end
+                };
+                let others = (0..spans.len()).filter(goes_on);
+                *guide = others.min_by(|&a, &b| distance(own, a).total_cmp(&distance(own, b)));
+            }
+        }
+        self.weights.reserve(places.len());
+    }
+
+    /// Adds to each point that ends a line short of `value` how its guides change from there.
+    fn follow_guides(&mut self, value: f64) {
+        let mut own = [(0, 0.0); 1 << MAX_AXES];
+        let count = self.weights.len();
+        own[..count].copy_from_slice(&self.weights);
+        for &(point, weight) in &own[..count] {
+            let mut line = &self.lines[self.line_of[point]];
+            let side = usize::from(value > line.ends[1].0);
+            while !(line.ends[0].0..=line.ends[1].0).contains(&value)
+                && let Some(guide) = line.guides[side]
+            {
+                let end = line.ends[side].0;
+                line = &self.lines[guide];
+                for (at, weight) in [(value, weight), (end, -weight)] {
+                    line.node.spread(&[at], weight, &mut |point, weight| match self
+                        .weights
+                        .iter_mut()
+                        .find(|(other, _)| *other == point)
+                    {
+                        Some((_, sum)) => *sum += weight,
+                        None => self.weights.push((point, weight)),
+                    });
+                }
+            }
+        }
     }
 
     /// Sets the weights for this operating point, and says whether the schedule covers it.
@@ -60,7 +129,17 @@ impl Schedule {
             *value = x.get(axis).copied().unwrap_or_else(|| u[axis - x.len()]);
         }
         self.weights.clear();
-        self.root.spread(&place, 1.0, &mut self.weights);
+        self.root.spread(&place, 1.0, &mut |point, weight| self.weights.push((point, weight)));
+        if !self.lines.is_empty() {
+            let value = place[self.axes.len() - 1];
+            let falls_short = |&(point, _): &(usize, f64)| {
+                let [(least, _), (most, _)] = self.lines[self.line_of[point]].ends;
+                value < least || value > most
+            };
+            if self.weights.iter().any(falls_short) {
+                self.follow_guides(value);
+            }
+        }
         self.ranges.iter().zip(place).all(|(&(least, most), value)| (least..=most).contains(&value))
     }
 
@@ -94,12 +173,25 @@ impl Node {
         Ok(Self::Axis(groups.map(branch).collect::<Result<_>>()?))
     }
 
-    fn spread(&self, place: &[f64], weight: f64, weights: &mut Vec<(usize, f64)>) {
-        let branches = match self {
-            Self::Point(point) => {
-                weights.push((*point, weight));
-                return;
+    fn gather_lines(&self, lines: &mut Vec<Line>, line_of: &mut [usize]) {
+        let Self::Axis(branches) = self else { return };
+        let mut points = Vec::new();
+        for (value, branch) in branches {
+            match branch {
+                Self::Point(point) => points.push((*value, *point)),
+                Self::Axis(_) => branch.gather_lines(lines, line_of),
             }
+        }
+        if let (Some(&first), Some(&last)) = (points.first(), points.last()) {
+            points.iter().for_each(|&(_, point)| line_of[point] = lines.len());
+            lines.push(Line { node: self.clone(), ends: [first, last], guides: [None; 2] });
+        }
+    }
+
+    /// Gives `add` each point around `place`, with its share of `weight`.
+    fn spread(&self, place: &[f64], weight: f64, add: &mut impl FnMut(usize, f64)) {
+        let branches = match self {
+            Self::Point(point) => return add(*point, weight),
             Self::Axis(branches) => branches,
         };
         let after = branches.partition_point(|(value, _)| *value < place[0]);
@@ -108,7 +200,7 @@ impl Node {
         let share = if to > from { (place[0] - from) / (to - from) } else { 1.0 };
         for (branch, share) in [(before, 1.0 - share), (beyond, share)] {
             if share > 0.0 {
-                branch.spread(&place[1..], weight * share, weights);
+                branch.spread(&place[1..], weight * share, add);
             }
         }
     }

@@ -114,6 +114,7 @@ impl Selected {
             }
         }
         out.z.copy_from_slice(&whole.z);
+        out.z_variance.copy_from_slice(&whole.z_variance);
         (out.in_range, out.phase) = (whole.in_range, whole.phase);
         Ok(())
     }

@@ -131,8 +131,9 @@ impl Replay<'_> {
                 estimate.extras.clone_from(&steps[k].extras);
                 write_state(prior, &x, &p, estimate);
                 constrain(estimate)?;
-                self.model.measure(&estimate.x, &steps[k].u, Jacobians::None, &mut answer)?;
+                self.model.measure(&estimate.x, &steps[k].u, Jacobians::State, &mut answer)?;
                 estimate.z.copy_from_slice(&answer.z);
+                answer.write_output_sd(|i, k| p[(i, k)], &mut estimate.z_sd);
                 let own = &prior.error.views[answer.phase].own;
                 for (j, level) in estimate.findings.levels.iter_mut().enumerate() {
                     *level = answer.y[j] + sum_along(&own[j], x.as_slice());

@@ -110,7 +110,7 @@ impl Estimator for Monitor {
         self.tracker.report(&mut self.estimate);
         extras::write(self.tracker.prior(), self.tracker.memory(), &mut self.estimate.extras);
         self.constrain(sample.dt);
-        self.tracker.write_outputs(&self.estimate.x, &mut self.estimate.z);
+        self.tracker.write_outputs(&mut self.estimate);
 
         self.tracker.settle();
         if let Some(recording) = &mut self.recording {
@@ -134,6 +134,7 @@ impl Estimator for Monitor {
     fn restore(&mut self, state: &State) -> Result<()> {
         let (memory, mut estimate, model_memory): (Memory, Estimate, Vec<f64>) = state.read()?;
         // A state of an earlier release lacks the outputs that have been added since.
+        estimate.z_sd.resize(estimate.z.len(), f64::NAN);
         estimate.extras.resize(self.estimate.extras.len(), 0.0);
         estimate.findings.levels.resize(self.estimate.findings.levels.len(), f64::NAN);
         ensure!(

@@ -197,9 +197,11 @@ impl Tracker {
             || estimate.x.iter().any(|health| health.abs() > IMPLAUSIBLE);
     }
 
-    /// Writes the unmeasured outputs at this health.
-    pub fn write_outputs(&self, health: &[f64], outputs: &mut [f64]) {
-        self.observation.write_outputs(health, outputs);
+    /// Writes the unmeasured outputs at the estimate's health, and their spread.
+    pub fn write_outputs(&self, estimate: &mut Estimate) {
+        let p = &self.memory.beliefs.mixture().p;
+        self.observation.write_outputs(&estimate.x, &mut estimate.z);
+        self.observation.answer.write_output_sd(|i, k| p[(i, k)], &mut estimate.z_sd);
     }
 }
 
