@@ -1,33 +1,36 @@
 """Keeping the stored events equal to those of the stored estimates, each with its identity.
 
-Events cannot reach across a calm checkpoint, so only the rows since the last one are listed again.
+Only the rows that a run estimates are gone through, after the trail of their checkpoint.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from gaspath.fleet import events
 from gaspath.fleet.flights import ENGINE, TIME
-from gaspath.fleet.history.store import (
-    EVENT,
-    EVENT_TIMES,
-    FIRST,
-    FIRST_RUN,
-    LAST,
-    NUMBER,
-    RETRACTED,
-    Checkpoint,
-    Store,
-    after,
-)
-from gaspath.fleet.stepping import Fate
+from gaspath.fleet.history import trail
+from gaspath.fleet.history.database import damaged
+from gaspath.fleet.history.replay import Outcome
+from gaspath.fleet.history.store import EVENT, EVENT_TIMES, FIRST_RUN, NUMBER, RETRACTED, Checkpoint, Store
+from gaspath.fleet.history.trail import OFFSET, Trail
+from gaspath.fleet.stepping import FATE, Fate
 
 Event = dict[str, Any]
 
-_STEPPED = f"fate <= {Fate.TIED:d}"
-_OF_THE_VERDICT = ("detected", "probability", "alternative", "alternative_probability")
+# The row number of an event whose rows are gone, and which therefore cannot be listed again.
+_PRESERVED = -1
+
+
+def preserve_events(store: Store, base: Checkpoint) -> None:
+    """Before the checkpoint is removed that stands for the rows that are not kept."""
+    store.sql.execute(
+        "UPDATE events SET number = ? WHERE engine = ? AND number <= ?",
+        (_PRESERVED, store.names[base.engine], base.number),
+    )
 
 
 class EventLog:
@@ -46,83 +49,90 @@ class EventLog:
             ENGINE, *self._fields, event_id=EVENT, new=pl.col(FIRST_RUN) == self._run
         )
 
-    def update(
-        self, starts: dict[int, Checkpoint | None], estimates: pl.DataFrame
-    ) -> set[tuple[int, int]]:
-        """After the engines' estimates from `starts` on have been stored. Gives the engine and
-        number of each row at which an event is under way."""
-        eventful = set(estimates.filter(events.shows_event(estimates.columns))[ENGINE])
-        unsettled: set[tuple[int, int]] = set()
-        for engine, start in starts.items():
-            name, counted = self._store.names[engine], start.number if start else -1
+    def update(self, outcome: Outcome) -> dict[tuple[int, int], str]:
+        """Gives the trail of each checkpoint that needs one, by its engine and number."""
+        rows = outcome.estimates.filter(pl.col(FATE) <= Fate.TIED)
+        eventful = set(rows.filter(events.shows_event(rows.columns))[ENGINE])
+        rows = rows.select(ENGINE, TIME, NUMBER, *self._columns).cast({pl.selectors.enum(): pl.String})
+        trails = {}
+        for engine, start in outcome.starts.items():
+            case = self._store.names[engine], start.number if start else _PRESERVED
             later = "SELECT 1 FROM events WHERE engine = ? AND number > ? AND retracted_run IS NULL"
-            had_events = self._store.sql.execute(later, (name, counted)).fetchone()
-            if engine in eventful or had_events or (start and not start.calm):
-                unsettled |= {(engine, number) for number in self._list_again(engine, start)}
-        return unsettled
+            had_events = self._store.sql.execute(later, case).fetchone()
+            if engine in eventful or had_events or (start and start.trail):
+                own = rows.filter(pl.col(ENGINE) == engine).drop(ENGINE)
+                due = [point.number for point, _ in outcome.checkpoints if point.engine == engine]
+                for number, left in self._list_again(engine, start, own, due):
+                    trails[engine, number] = left.dumps()
+        return trails
 
-    def _list_again(self, engine: int, start: Checkpoint | None) -> list[int]:
-        store, columns = self._store, [TIME, NUMBER, *self._columns]
-        earlier = store.checkpoints(engine, after(start.moment)) if start else ()
-        cut = next((checkpoint for checkpoint in earlier if checkpoint.calm), None)
-        since = after(cut.moment) if cut else FIRST
-        rows = store.within("estimates", columns, {engine: (since, LAST)}, _STEPPED)
-        stored = store.select(
-            "events", self._stored_columns, "engine = ?", [(store.names[engine],)]
-        )
+    def _list_again(
+        self, engine: int, start: Checkpoint | None, rows: pl.DataFrame, due: list[int]
+    ) -> Iterator[tuple[int, Trail]]:
+        since, past = self._past(start, rows) if start else (_PRESERVED, rows.clear())
+        history = pl.concat([past, rows], how="diagonal")
+        case = self._store.names[engine], since if start else -math.inf
+        stored = self._store.select("events", self._stored_columns, "engine = ? AND number > ?", [case])
+        self._record(engine, list(self._found(history)), stored)
 
-        is_cut_short = store.base(engine) is not None
-        if cut:
-            stored = stored.filter(pl.col(NUMBER) > cut.number)
-            history = pl.concat(
-                [self._rows_before(cut, columns, events.rows_looked_back(rows)), rows]
-            )
-        else:
-            is_cut_short |= bool(len(rows)) and bool((stored["detected"] < rows[TIME][0]).any())
-            history = events.resumed(rows) if is_cut_short else rows
-        found = list(self._found(history, len(history) - len(rows), is_cut_short))
-        # An event from before the rows that are kept cannot be listed again, only carried on.
-        first_time = rows[TIME][0] if len(rows) else LAST[0]
-        self._record(engine, found, stored, first_time if is_cut_short and not cut else FIRST[0])
-        return history.filter(~events.is_calm(history.columns))[NUMBER].to_list()
+        calm = len(past) + np.flatnonzero(trail.calm_rows(history)[len(past) :])
+        ends = len(past) + np.searchsorted(rows[NUMBER], due, "right")
+        for number, end in zip(due, ends.tolist(), strict=True):
+            first = int(calm[calm < end].max(initial=-1)) + 1
+            if first < end:
+                latest = history[NUMBER][first - 1] if first else since
+                yield number, Trail(latest, trail.condensed(history[:end], first))
 
-    def _rows_before(self, cut: Checkpoint, columns: list[str], count: int) -> pl.DataFrame:
-        store, (time, snapshot) = self._store, cut.moment
+    def _past(self, start: Checkpoint, rows: pl.DataFrame) -> tuple[int, pl.DataFrame]:
+        """The number of the last row before `start` at which no event was under way, and as many
+        rows before `start` as the events in these rows need."""
+        if start.number == 0:
+            # A state of format 1 does not say since when things have been as they are now.
+            unknown = {TIME: pl.lit(None, pl.Float64), NUMBER: pl.lit(0, pl.Int64)}
+            return _PRESERVED, rows.head(1).with_columns(**unknown)
+        left = Trail(start.number, rows.clear().with_columns(pl.lit(0, pl.Int64).alias(OFFSET)))
+        try:
+            left = Trail.loads(start.trail, rows.schema) if start.trail else left
+        except (ValueError, TypeError, KeyError, pl.exceptions.PolarsError):
+            raise damaged(self._store.path) from None
+        reach = 1
+        if "event_age" in rows:
+            ages = rows["event_age"].to_numpy() - np.arange(len(rows))
+            reach = int(np.nanmax(ages, initial=reach))
+        times = self._times_before(start, reach)
+        known = reach if self._store.base(start.engine) else len(times)
+        count = max(known, -int(left.rows[OFFSET].to_numpy().min(initial=0)))
+        return left.since, trail.spread_out(left.rows.update(times, OFFSET, "full"), count)
+
+    def _times_before(self, start: Checkpoint, count: int) -> pl.DataFrame:
+        store, (time, snapshot) = self._store, start.moment
         where = (
-            f"engine = ? AND (time, snapshot) <= (?, ?) AND {_STEPPED} "
+            f"engine = ? AND (time, snapshot) <= (?, ?) AND fate <= {Fate.TIED:d} "
             "ORDER BY time DESC, snapshot DESC, tie DESC LIMIT ?"
         )
-        case = store.names[cut.engine], store.sql_time(time), snapshot, count
-        return store.select("estimates", columns, where, [case]).reverse()
+        case = store.names[start.engine], store.sql_time(time), snapshot, count
+        times = store.select("estimates", [TIME], where, [case])
+        return times.with_columns((-1 - pl.int_range(pl.len())).alias(OFFSET))
 
-    def _found(self, history: pl.DataFrame, first: int, is_cut_short: bool) -> Iterator[Event]:
-        """The events that were detected from row `first` on."""
+    def _found(self, history: pl.DataFrame) -> Iterator[Event]:
+        known = history.select(pl.col(TIME, NUMBER).backward_fill())
         for event in events.list_events(history.drop(TIME, NUMBER)).iter_rows(named=True):
-            if event["detected"] >= first:
-                if is_cut_short and event["onset"] == 0:
-                    event["onset"] = None
-                times = {t: history[TIME][event[t]] for t in EVENT_TIMES if event[t] is not None}
-                yield event | times | {NUMBER: history[NUMBER][event["detected"]]}
+            times = {t: history[TIME][event[t]] for t in EVENT_TIMES if event[t] is not None}
+            times["detected"], number = known.row(event["detected"])
+            yield event | times | {NUMBER: number}
 
-    def _record(self, engine: int, found: list[Event], stored: pl.DataFrame, kept: float) -> None:
-        """`kept` is the time before which there are no rows to list events from."""
-        unmatched = stored.sort(pl.col(RETRACTED).is_not_null(), EVENT, descending=[False, True])
-        others = unmatched.to_dicts()
+    def _record(self, engine: int, found: list[Event], stored: pl.DataFrame) -> None:
+        others = sorted(stored.to_dicts(), key=lambda old: old[RETRACTED] is not None)
         for is_same in _LIKENESSES:
             for event in (event for event in found if EVENT not in event):
-                candidates = (
-                    old for old in others if old["detected"] >= kept or event["onset"] is None
-                )
-                if old := next((old for old in candidates if is_same(event, old)), None):
+                if old := next((old for old in others if is_same(event, old)), None):
                     others.remove(old)
                     event |= {EVENT: old[EVENT], FIRST_RUN: old[FIRST_RUN]}
-                    if event["onset"] is None:
+                    if event["onset"] is None:  # It has moved to a row that is not kept.
                         event["onset"] = old["onset"]
-                    if old["detected"] < kept:
-                        event |= {name: old[name] for name in _OF_THE_VERDICT} | {NUMBER: 0}
         rows = [{ENGINE: engine, FIRST_RUN: self._run} | event for event in found]
-        for old in (old for old in others if old[RETRACTED] is None):
-            rows.append(old | ({NUMBER: 0} if old["detected"] < kept else {RETRACTED: self._run}))
+        gone = (old for old in others if old[RETRACTED] is None and old[NUMBER] != _PRESERVED)
+        rows += [old | {RETRACTED: self._run} for old in gone]
         self._store.insert("events", pl.DataFrame(rows, stored.schema))
 
 
@@ -132,7 +142,7 @@ def _overlap(new: Event, old: Event) -> bool:
     def span(event: Event) -> tuple[float, float]:
         lasts = event["parameter"] == event["where"]
         end = event["ended"] if lasts else event["detected"]
-        return FIRST[0] if event["onset"] is None else event["onset"], LAST[
+        return -math.inf if event["onset"] is None else event["onset"], LAST[
             0
         ] if end is None else end
 

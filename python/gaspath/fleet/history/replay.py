@@ -126,7 +126,7 @@ def carry_out(
     checkpoints = []
     for row, state in states:
         engine, time, snapshot, number = keys.row(row)
-        checkpoint = Checkpoint(engine, (time, snapshot), number, task.kinds[row], calm=True)
+        checkpoint = Checkpoint(engine, (time, snapshot), number, task.kinds[row])
         checkpoints.append((checkpoint, state))
     return Outcome(
         task.starts,

@@ -16,7 +16,7 @@ from gaspath.fleet import spill
 from gaspath.fleet.first_pass import chronological
 from gaspath.fleet.flights import ENGINE, ROW, SNAPSHOT, TIME, Flights
 from gaspath.fleet.history import database, format1, replay
-from gaspath.fleet.history.event_log import EventLog
+from gaspath.fleet.history.event_log import EventLog, preserve_events
 from gaspath.fleet.history.intake import Intake
 from gaspath.fleet.history.origin import Origin
 from gaspath.fleet.history.store import (
@@ -152,7 +152,7 @@ class HistoryRun(Run):
             if moment := fleet.latest(state):
                 engine = self.flights.engines[name]
                 self._store.note_engines([engine])
-                self._store.put(Checkpoint(engine, moment, 0, "base", calm=False), state)
+                self._store.put(Checkpoint(engine, moment, 0, "base"), state)
         self.remarks.append(
             f"{self._store.path} is now a database. The old file is kept beside it, as .format1"
         )
@@ -180,6 +180,8 @@ class HistoryRun(Run):
                 f"the state no longer has the first rows of engine {listing(lost)}, which starts "
                 "again from the rows that it has; send the earlier tables to restore them"
             )
+        for base in filter(None, map(store.base, engines)):
+            preserve_events(store, base)
         store.forget_estimates()
         for engine in engines:
             self._intake.outdate(engine, FIRST)
@@ -273,14 +275,14 @@ class HistoryRun(Run):
         store.delete("estimates", spans)
         store.delete("checkpoints", spans, "kind != 'base'")
         store.insert("estimates", outcome.estimates)
-        unsettled = self._log.update(outcome.starts, outcome.estimates)
+        trails = self._log.update(outcome)
         for checkpoint, state in outcome.checkpoints:
             start = outcome.starts[checkpoint.engine]
             if start and start.kind == "latest":
                 store.delete("checkpoints", {start.engine: (start.moment, start.moment)})
             if not (start and start.moment == checkpoint.moment):
-                calm = (checkpoint.engine, checkpoint.number) not in unsettled
-                store.put(dataclasses.replace(checkpoint, calm=calm), state)
+                trail = trails.get((checkpoint.engine, checkpoint.number))
+                store.put(dataclasses.replace(checkpoint, trail=trail), state)
         for engine, time, cause in outcome.failures:
             when = self.style.times(pl.Series([time]))[0]
             self.problems.add(f"{self.flights.label(engine)} failed at {when}: {cause}")

@@ -49,7 +49,7 @@ CREATE TABLE events (
     retracted_run INTEGER, number INTEGER, onset, detected, ended);
 CREATE INDEX events_of_engine ON events (engine);
 CREATE TABLE checkpoints (
-    engine TEXT, time, snapshot REAL, number INTEGER, kind TEXT, calm INTEGER, state BLOB,
+    engine TEXT, time, snapshot REAL, number INTEGER, kind TEXT, trail TEXT, state BLOB,
     UNIQUE (engine, time, snapshot))
 """
 _ESTIMATES = f"""
@@ -88,8 +88,8 @@ class Checkpoint:
     """How many rows those are."""
     kind: str
     """`base` has no rows kept before it, `regular` ones stay, and `latest` is replaced."""
-    calm: bool
-    """Whether no event is under way, so that later rows cannot change an earlier event."""
+    trail: str | None = None
+    """What it remembers of the events under way, if any are."""
 
     @property
     def next_moment(self) -> Moment:
@@ -257,30 +257,30 @@ class Store:
     def checkpoints(self, engine: int, before: Moment = LAST) -> Iterable[Checkpoint]:
         """The latest first, and the base even if it is not before that moment."""
         # Walking the index reads only as many checkpoints as are asked for.
-        for time, snapshot, number, kind, calm in self.sql.execute(
-            "SELECT time, snapshot, number, kind, calm FROM checkpoints WHERE engine = ? "
+        for time, snapshot, number, kind, trail in self.sql.execute(
+            "SELECT time, snapshot, number, kind, trail FROM checkpoints WHERE engine = ? "
             "ORDER BY time DESC, snapshot DESC",
             (self.names[engine],),
         ):
-            checkpoint = self._checkpoint(engine, time, snapshot, number, kind, calm)
+            checkpoint = self._checkpoint(engine, time, snapshot, number, kind, trail)
             if checkpoint.moment < before or kind == "base":
                 yield checkpoint
 
     def base(self, engine: int) -> Checkpoint | None:
         first = self.sql.execute(
-            "SELECT time, snapshot, number, kind, calm FROM checkpoints WHERE engine = ? "
+            "SELECT time, snapshot, number, kind, trail FROM checkpoints WHERE engine = ? "
             "ORDER BY time, snapshot LIMIT 1",
             (self.names[engine],),
         ).fetchone()
         return self._checkpoint(engine, *first) if first and first[3] == "base" else None
 
     def _checkpoint(
-        self, engine: int, time: Any, snapshot: float, number: int, kind: str, calm: int
+        self, engine: int, time: Any, snapshot: float, number: int, kind: str, trail: Any
     ) -> Checkpoint:
         try:
             if self.settings.keys.has_dates:
                 time = (datetime.fromisoformat(time) - _EPOCH) / timedelta(microseconds=1)
-            return Checkpoint(engine, (float(time), float(snapshot)), int(number), kind, bool(calm))
+            return Checkpoint(engine, (float(time), float(snapshot)), int(number), kind, trail)
         except (TypeError, ValueError):
             raise damaged(self.path) from None
 
@@ -296,7 +296,7 @@ class Store:
     def put(self, checkpoint: Checkpoint, state: bytes) -> None:
         self.sql.execute(
             "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?, ?, ?)",
-            (*self._place(checkpoint), checkpoint.number, checkpoint.kind, checkpoint.calm, state),
+            (*self._place(checkpoint), checkpoint.number, checkpoint.kind, checkpoint.trail, state),
         )
 
     def _place(self, checkpoint: Checkpoint) -> tuple[str, float | str, float]:

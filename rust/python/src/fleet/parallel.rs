@@ -168,17 +168,18 @@ impl Stepper {
         }
 
         let Task { engine, slot, rows, outputs, fates } = task;
-        if batch.smooth && !watch.stop.load(Relaxed) {
-            match history.block().smoothed() {
-                Ok(smoothed) => self.overwrite(outputs, fates, &smoothed),
-                Err(error) => {
-                    fates.fill(Fate::Failed);
-                    notes.failure = Some((engine, rows[0], format!("smoothing failed: {error}")));
-                }
-            }
-        }
+        let smoothed =
+            (batch.smooth && !watch.stop.load(Relaxed)).then(|| history.block().smoothed());
         slot.rows_to_come = slot.rows_to_come.saturating_sub(rows.len());
         slot.live = (slot.rows_to_come > 0).then_some(history);
+        match smoothed {
+            Some(Ok(smoothed)) => self.overwrite(outputs, fates, &smoothed),
+            Some(Err(error)) => {
+                fates.fill(Fate::Failed);
+                notes.failure = Some((engine, rows[0], format!("smoothing failed: {error}")));
+            }
+            None => {}
+        }
         Ok(notes)
     }
 
@@ -212,7 +213,10 @@ impl Stepper {
             if fates[at] == Fate::Failed && batch.smooth && row.has_maintenance(&self.layout) {
                 return Ok(false);
             }
-            output.copy_from_slice(history.block().outputs());
+            // Pages that are not written until the smoother has finished take no memory beside it.
+            if !batch.smooth || fates[at] == Fate::Repeated {
+                output.copy_from_slice(history.block().outputs());
+            }
             if batch.marks.is_some_and(|marks| marks[place]) {
                 notes.checkpoints.push((place, history.save(self.fingerprint)));
             }
