@@ -1,17 +1,22 @@
 """Seeded random tables, written by the standard library, and random damage to them."""
 
 import csv
+import gzip
 import io
 import warnings
+from datetime import datetime, timedelta
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from gaspath.tables import read_table
 from gaspath.tables.settings import TableSettings
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)
+# Each example reads a file, so shrinking a failure would take minutes.
+seeded = settings(
+    derandomize=True, database=None, deadline=None, max_examples=120, phases=[Phase.generate]
+)
 
 names = st.text('abcXYZ éß€,;"|\t\n', max_size=6).map(lambda text: f"E{text}x")
 readings = st.none() | st.floats(allow_nan=False, allow_infinity=False)
@@ -57,13 +62,50 @@ def test_every_value_comes_back_exactly(
     np.testing.assert_array_equal(table["T45", "N2"].to_numpy(), expected)
 
 
+@settings(seeded, max_examples=60)
+@given(
+    first=st.datetimes(datetime(2001, 1, 1), datetime(2060, 1, 1)),
+    minutes=st.lists(st.integers(60, 3000), min_size=2, max_size=30),
+    form=st.sampled_from(["%y-%m-%d", "%d.%m.%y", "%m/%d/%y", "%Y%m%d", "%y%m%d", "%d%m%Y"]),
+    clock=st.sampled_from(["%H:%M", "%H:%M:%S", "%I:%M %p", "%H%M"]),
+    notes=st.lists(
+        st.sampled_from(["", "ok", '"', '"open', '5" crack', r'"a \"b\""', r'"C:\"', '"a\nb"']),
+        min_size=30,
+        max_size=30,
+    ),
+    separator=st.sampled_from(",;\t"),
+    packed=st.booleans(),
+)
+def test_every_dated_row_comes_back_or_the_dates_are_called_ambiguous(
+    tmp_path_factory, first, minutes, form, clock, notes, separator, packed
+):
+    first = first.replace(second=0, microsecond=0)
+    times = [first + timedelta(minutes=int(passed)) for passed in np.cumsum(minutes)]
+    rows = [("engine", "date", "note", "utc", "T45")]
+    rows += [("E1", f"{t:{form}}", notes[i], f"{t:{clock}}", str(i)) for i, t in enumerate(times)]
+    content = "\n".join(map(separator.join, rows)).encode()
+    path = tmp_path_factory.getbasetemp() / "dated.csv"
+    path.write_bytes(gzip.compress(content) if packed else content)
+
+    def read(**layout):
+        layout = TableSettings(time="date", clock="utc", **layout)
+        return read_table(path, times=["date"], numbers=["T45"], layout=layout)
+
+    try:
+        table = read()
+    except ValueError as error:
+        assert f'date_format = "{form}"' in str(error)
+        table = read(date_format=form)
+    assert table.rows() == [(time, i) for i, time in enumerate(times)]
+
+
 @seeded
 @given(
     edits=st.lists(
         st.tuples(
             st.integers(0, 90),
             st.integers(0, 12),
-            st.binary(max_size=3) | st.sampled_from([b'"', b"\n", b",", b";", b"\0", b" ", b"#"]),
+            st.binary(max_size=3) | st.sampled_from([b'"', b"\n", b",", b";", b"\0", b"#", b'\\"']),
         ),
         max_size=6,
     ),

@@ -1,4 +1,7 @@
-"""The event list: when, what, how large and how sure, from a table of estimates."""
+"""The event list: when, what, how large and how sure, from a table of estimates.
+
+`history.trail` keeps the cells that these rules read, so a change to the rules may need one there.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -7,10 +10,12 @@ from typing import Any, cast
 import polars as pl
 
 _OFFSETS = ("bias", "drift")
-_LASTING = (*_OFFSETS, "stuck", "dead")
+FAULT_KINDS = (_OFFSETS, ("stuck",), ("dead",))
+"""The lasting statuses of a sensor; those of one group make one spell."""
+_LASTING = [status for kind in FAULT_KINDS for status in kind]
 # A sensor that looks sound for this many rows or fewer has not recovered.
-_SHORTEST_RECOVERY = 3
-_SIZE_ROWS = 11
+SHORTEST_RECOVERY = 3
+SIZE_ROWS = 11
 # A runner-up at least this probable cannot be told apart from the likeliest cause.
 _AMBIGUOUS = 0.05
 
@@ -68,22 +73,19 @@ def list_events(
             raise ValueError(
                 f"the estimates have no column {name!r}; they have {estimates.columns}"
             )
-    sensors, eventful = _sensors(estimates.columns), shows_event(estimates.columns).any()
+    sensors, eventful = sensors_in(estimates.columns), shows_event(estimates.columns).any()
     rows = estimates.filter(eventful.over(engine) if engine else eventful)
 
     histories = rows.partition_by(engine, maintain_order=True) if engine else [rows]
     return pl.concat(_table(h, sensors, engine, time) for h in histories or [rows])
 
 
-def _sensors(columns: Sequence[str]) -> list[str]:
+def sensors_in(columns: Sequence[str]) -> list[str]:
     return [
         name.removesuffix("_status")
         for name in columns
         if name.endswith("_status") and name.removesuffix("status") + "fault" in columns
     ]
-
-
-# A stored history lists its events piece by piece, and relies on the next five.
 
 
 def columns_needed(columns: Sequence[str]) -> list[str]:
@@ -97,37 +99,10 @@ def columns_needed(columns: Sequence[str]) -> list[str]:
 
 def shows_event(columns: Sequence[str]) -> pl.Expr:
     """Whether a row is part of an event, or of what may become one."""
-    signs = [_status(sensor).is_in(_LASTING) for sensor in _sensors(columns)]
+    signs = [_status(sensor).is_in(_LASTING) for sensor in sensors_in(columns)]
     if "event" in columns:
         signs.append(pl.col("event").cast(pl.String) != "none")
     return pl.any_horizontal(pl.repeat(False, pl.len()), *signs)
-
-
-def is_calm(columns: Sequence[str]) -> pl.Expr:
-    """In one engine's history: whether all events up to a row are over, whatever follows it."""
-    calm = ~shows_event(columns)
-    for status in map(_status, _sensors(columns)):
-        sound = (status == "ok").cum_sum()
-        recovery = sound - pl.when(status.is_in(_LASTING)).then(sound).forward_fill()
-        calm &= (recovery > _SHORTEST_RECOVERY).fill_null(True)
-    return calm
-
-
-def rows_looked_back(history: pl.DataFrame) -> int:
-    """How many of the rows before these an event in them may need."""
-    return 1 + (
-        int(history.select(pl.col("event_age").max()).item() or 0) if "event" in history else 0
-    )
-
-
-def resumed(history: pl.DataFrame) -> pl.DataFrame:
-    """For a history whose start is lost: a sensor is as in its first reading until then."""
-    statuses = []
-    for status in map(_status, _sensors(history.columns)):
-        is_told = status.is_in(("ok", *_LASTING))
-        first = status.filter(is_told).first()
-        statuses.append(pl.when(is_told.cum_sum() > 0).then(status).otherwise(first))
-    return history.with_columns(statuses)
 
 
 def _status(sensor: str) -> pl.Expr:
@@ -200,13 +175,13 @@ def _sensor_faults(
 ) -> Iterator[_Event]:
     """Each spell for which a sensor had a lasting fault."""
     status = history[f"{sensor}_status"].cast(pl.String)
+    if not status.is_in(_LASTING).any():
+        return
     fault = history[f"{sensor}_fault"].cast(pl.Float64).fill_nan(None)
-    for kinds in (_OFFSETS, ("stuck",), ("dead",)):
+    for kinds in FAULT_KINDS:
         for first, last, ended in _spells(status, kinds):
             # Its last rows may already hold some of the recovery.
-            size = cast(
-                "float | None", fault[max(first, last - _SIZE_ROWS + 1) : last + 1].median()
-            )
+            size = cast("float | None", fault[max(first, last - SIZE_ROWS + 1) : last + 1].median())
             event = _Event(first, first, ended, status[last], sensor, sensor, size)
             if kinds == _OFFSETS and "event" in history.columns and first > 0:
                 # A status that no verdict confirms was a first guess at another event.
@@ -224,7 +199,7 @@ def _spells(status: pl.Series, kinds: tuple[str, ...]) -> Iterator[tuple[int, in
     faulty, sound = status.is_in(kinds).arg_true(), (status == "ok").fill_null(False)
     if faulty.is_empty():
         return
-    recovery = sound.cum_sum().gather(faulty).diff().fill_null(0) > _SHORTEST_RECOVERY
+    recovery = sound.cum_sum().gather(faulty).diff().fill_null(0) > SHORTEST_RECOVERY
     spells = pl.DataFrame({"row": faulty, "spell": recovery.cum_sum()})
     for spell in spells.partition_by("spell", maintain_order=True):
         first, last = spell["row"][0], spell["row"][-1]

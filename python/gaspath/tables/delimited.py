@@ -65,7 +65,8 @@ def open_delimited(path: Path, wanted: Collection[str], layout: TableSettings) -
 
 def _usual_width(lines: list[str], separator: str) -> int:
     widths: Counter[int] = Counter()
-    for line in filter(str.strip, lines):
+    # A line with an odd number of quotes may be only part of a row.
+    for line in (line for line in lines if line.strip() and line.count('"') % 2 == 0):
         with contextlib.suppress(csv.Error):  # The wrong separator can make one huge cell.
             tidy = " ".join(line.split()) if separator == " " else line
             widths[len(next(csv.reader([tidy], delimiter=separator, skipinitialspace=True)))] += 1

@@ -1,6 +1,7 @@
 """Splitting lines into cells, where quotes may be stray or escaped with a backslash."""
 
 import csv
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 
@@ -39,7 +40,7 @@ class Splitter:
             return cells, 1
         literal = self._literal(line)
         has_dittos = len(literal) == self._width and literal.count(f'{STRAY}"') > 1
-        if cells is None or has_dittos or self._are_rows(literal, more):
+        if cells is None or has_dittos or self._swallows_rows(literal, more):
             self.unread.extendleft(reversed(more))
             return literal, 1
         return cells, 1 + len(more)
@@ -81,8 +82,12 @@ class Splitter:
             cells.append(cell.strip()[1:-1].replace('""', '"') if cell.startswith('"') else cell)
         return cells
 
-    def _are_rows(self, first: list[str], more: list[str]) -> bool:
-        """Whether a line, and one that its quote would swallow, each look like a row of data."""
+    def _swallows_rows(self, first: list[str], more: list[str]) -> bool:
+        """Whether a quote in the `first` line is a stray one, which takes in other rows."""
+        # The quote that ends it then opens a cell, where one that closes a cell never does.
+        opens_a_cell = rf'[^"]*{re.escape(self._separator)}"[^"\n{self._separator}]'
+        if more and len(first) >= self._width and re.match(opens_a_cell, more[-1]):
+            return True
         least = self._width - 1
         return len(first) >= least and any(
             len(cells) >= least and any(map(_are_numbers, first, cells))

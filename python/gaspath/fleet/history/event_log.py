@@ -15,7 +15,15 @@ from gaspath.fleet.flights import ENGINE, TIME
 from gaspath.fleet.history import trail
 from gaspath.fleet.history.database import damaged
 from gaspath.fleet.history.replay import Outcome
-from gaspath.fleet.history.store import EVENT, EVENT_TIMES, FIRST_RUN, NUMBER, RETRACTED, Checkpoint, Store
+from gaspath.fleet.history.store import (
+    EVENT,
+    EVENT_TIMES,
+    FIRST_RUN,
+    NUMBER,
+    RETRACTED,
+    Checkpoint,
+    Store,
+)
 from gaspath.fleet.history.trail import OFFSET, Trail
 from gaspath.fleet.stepping import FATE, Fate
 
@@ -53,7 +61,9 @@ class EventLog:
         """Gives the trail of each checkpoint that needs one, by its engine and number."""
         rows = outcome.estimates.filter(pl.col(FATE) <= Fate.TIED)
         eventful = set(rows.filter(events.shows_event(rows.columns))[ENGINE])
-        rows = rows.select(ENGINE, TIME, NUMBER, *self._columns).cast({pl.selectors.enum(): pl.String})
+        rows = rows.select(ENGINE, TIME, NUMBER, *self._columns).cast(
+            {pl.selectors.enum(): pl.String}
+        )
         trails = {}
         for engine, start in outcome.starts.items():
             case = self._store.names[engine], start.number if start else _PRESERVED
@@ -72,7 +82,9 @@ class EventLog:
         since, past = self._past(start, rows) if start else (_PRESERVED, rows.clear())
         history = pl.concat([past, rows], how="diagonal")
         case = self._store.names[engine], since if start else -math.inf
-        stored = self._store.select("events", self._stored_columns, "engine = ? AND number > ?", [case])
+        stored = self._store.select(
+            "events", self._stored_columns, "engine = ? AND number > ?", [case]
+        )
         self._record(engine, list(self._found(history)), stored)
 
         calm = len(past) + np.flatnonzero(trail.calm_rows(history)[len(past) :])
@@ -142,9 +154,8 @@ def _overlap(new: Event, old: Event) -> bool:
     def span(event: Event) -> tuple[float, float]:
         lasts = event["parameter"] == event["where"]
         end = event["ended"] if lasts else event["detected"]
-        return -math.inf if event["onset"] is None else event["onset"], LAST[
-            0
-        ] if end is None else end
+        start = -math.inf if event["onset"] is None else event["onset"]
+        return start, math.inf if end is None else end
 
     (start, end), (old_start, old_end) = span(new), span(old)
     return start <= old_end and old_start <= end

@@ -33,12 +33,14 @@ class Trail:
     @classmethod
     def loads(cls, text: str, schema: pl.Schema) -> Self:
         found, dtypes = json.loads(text), {OFFSET: pl.Int64(), **schema}
-        rows = pl.DataFrame([pl.Series(n, found["rows"][n], dtypes[n]) for n in found["rows"] if n in dtypes])
+        rows = pl.DataFrame(
+            [pl.Series(n, found["rows"][n], dtypes[n]) for n in found["rows"] if n in dtypes]
+        )
         return cls(int(found["since"]), rows)
 
 
 def spread_out(rows: pl.DataFrame, count: int) -> pl.DataFrame:
-    """The last `count` rows before a checkpoint, in which the cells that are not given say nothing."""
+    """The last `count` rows before a checkpoint; the cells that are not given say nothing."""
     every = pl.int_range(-count, 0, eager=True).alias(OFFSET).to_frame()
     spread = every.join(rows, OFFSET, "left", maintain_order="left").drop(OFFSET)
     silence = {f"{sensor}_status": "missing" for sensor in events.sensors_in(rows.columns)}
