@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 MAX_COLUMNS = 16_384
 
-_BRACKETED_END = re.compile(r"(?s)(.+?)\s*[\[(]([^\[\]()]*)[\])]\s*")
+_BRACKETED_END = re.compile(r"(?s)(.+?)\s*[\[(\uff08]([^\[\]()]*)[\])\uff09]\s*")
 
 
 def key(name: str) -> str:
