@@ -5,7 +5,8 @@
 
 The fleet is that of scale.py, in which every tenth engine has a biased sensor from its 50th flight
 on. A day's run is the whole command, with one new row for each engine, `--state` and `--events`.
-Its cost is processor time, the least of three days. Needs Unix.
+Its cost is processor time, the least of two days. A third day has `--report` too.
+Needs Unix.
 """
 
 import argparse
@@ -18,7 +19,7 @@ import numpy as np
 import polars as pl
 from scale import FLIGHTS, LAUNCHER, fly, write_config
 
-DAYS = 3
+DAYS = 2
 
 
 def flights(engines: int, first: int, stop: int) -> pl.DataFrame:
@@ -49,18 +50,22 @@ def estimate(table: pl.DataFrame, config: Path, *options: str) -> tuple[float, f
 
 
 def daily(config: Path, engines: int, lengths: list[int]) -> None:
-    print("| Stored flights | Adding them, s | Peak, MB | File, MB | A day, s | Ratio | Events |")
-    print("|---|---|---|---|---|---|---|")
-    options, stored, days = ["--state", "state", "--events", "events.csv"], 0, []
+    print(
+        "| Stored flights | Adding them, s | Peak, MB | File, MB | A day, s | Ratio "
+        "| With the report, s | Ratio | Events |\n" + "|---" * 9 + "|"
+    )
+    options, stored, days, reports = ["--state", "state", "--events", "events.csv"], 0, [], []
     for length in lengths:
         seconds, peak = estimate(flights(engines, stored, length), config, *options)
-        stored = length + DAYS
-        each = (flights(engines, day, day + 1) for day in range(length, stored))
-        days.append(min(estimate(table, config, *options)[0] for table in each))
+        stored = length + DAYS + 1
+        *plain, last = (flights(engines, day, day + 1) for day in range(length, stored))
+        days.append(min(estimate(table, config, *options)[0] for table in plain))
+        reports.append(estimate(last, config, *options, "--report", "report.html")[0])
         size, events = config.with_name("state").stat().st_size, config.with_name("events.csv")
         print(
             f"| {length:,} | {seconds:.0f} | {peak / 1e6:.0f} | {size / 1e6:.0f} | {days[-1]:.1f} "
-            f"| {days[-1] / days[0]:.2f} | {len(pl.read_csv(events))} |",
+            f"| {days[-1] / days[0]:.2f} | {reports[-1]:.1f} | {reports[-1] / reports[0]:.2f} "
+            f"| {len(pl.read_csv(events))} |",
             flush=True,
         )
 

@@ -5,10 +5,12 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+import gaspath
 from fleet import toy
 from gaspath import estimate
 from gaspath.fleet.history import replay
 from gaspath.fleet.stepping import Stepper
+from gaspath.models.discrepancy import Discrepancy, Phase
 
 ROW = pl.int_range(pl.len())
 # Three engines on one aircraft, two on another, and one on none.
@@ -19,7 +21,12 @@ FLIGHTS = toy.fly(engines=6, flights=20).with_columns(
 
 
 @pytest.fixture
-def config(configure):
+def config(configure, tmp_path):
+    """With a model that knows of an error which the engines of an aircraft share."""
+    model = gaspath.load_model(tmp_path / "model.json")
+    shared = Phase("", np.ones(4), toy.BY_HEALTH, np.zeros((4, 4)), np.diag(4 * toy.SD**2))
+    model.discrepancy = Discrepancy([shared]).scaled(1 / toy.TRIM)
+    model.save(tmp_path / "model.json")
     return configure({"kalman": "monitor", "[table]": '[table]\naircraft = "tail"'})
 
 
