@@ -20,7 +20,6 @@ PARTS = {
     "filters": "filters.compare",
     "qp": "programs.compare",
     "fleet": "fleets.compare",
-    "engine": "costs.engine",
     "latency": "costs.latency",
     "growth": "costs.growth",
     "start": "costs.start",

@@ -9,7 +9,7 @@ import time
 import numpy as np
 import peers
 from problems import STEPS, Problem
-from timing import best, print_row, share_of_peak
+from timing import best, share_of_peak
 
 import gaspath
 from filters import batch
@@ -43,18 +43,6 @@ def otekf() -> tuple[gaspath.Filter, Array, Array]:
     Y += sd * np.random.default_rng(0).standard_normal(Y.shape)
     points = [CRUISE | {"Wf_kg_s": flow} for flow in flows]
     return gaspath.OTEKF(model, [0.01] * 2 + [1e-8] * 10, sd**2, 1e-4, points=points), Y, U
-
-
-def engine() -> None:
-    (estimator, Y, U), p = otekf(), Problem.of(11, 16)
-    cases = {
-        "ours": lambda: copy.copy(estimator).run(Y, U),
-        "peer": lambda: peers.filterpy_kalman(p),
-    }
-    times = best(cases, STEPS)
-    print_row(
-        "OTEKF with the nonlinear engine", times["ours"], "filterpy, 11 x 16", times["peer"], "2"
-    )
 
 
 def latency() -> None:
