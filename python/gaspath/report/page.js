@@ -94,6 +94,8 @@ const columns = [
   { title: `Last\n${data.time.name}`, value: (e) => e.last, show: (e) => clock.format(e.last) },
   ...(data.forecast ? forecastColumns(data) : []),
   ...(marginColumn ? [marginColumn] : []),
+  { title: "Events", value: (engine) => engine.event_count, isAlert: () => true },
+  { title: "Failed\nsensors", value: (engine) => engine.failed.join(", "), isText: true, isAlert: () => true },
   ...trendColumns,
   { title: "Wear\n%", value: (engine) => engine.wear, digits: 2 },
   ...data.health.map((name, k) => ({
@@ -104,8 +106,6 @@ const columns = [
     title: `${margin.name}\n${margin.meaning.replace(" change", "")}`, value: (engine) => engine.margins[k],
     digits: 1, rising: true,
   })),
-  { title: "Events", value: (engine) => engine.event_count, isAlert: () => true },
-  { title: "Failed\nsensors", value: (engine) => engine.failed.join(", "), isText: true, isAlert: () => true },
 ];
 
 const view = { column: columns[0], rising: true, page: 0, chosen: null };

@@ -14,7 +14,7 @@ from gaspath.report.fleet import Fleet, Rows, as_numbers
 from gaspath.report.margins import Margins
 from gaspath.report.unseen import unseen_sentences
 
-POINTS_IN_ALL = 100_000
+POINTS_IN_ALL = 70_000
 POINTS_AN_ENGINE = (12, 600)
 MAX_EVENTS_AN_ENGINE = 100
 NO_VALUE = 0xFFFF
