@@ -62,15 +62,17 @@ def fuzz(name: str, target: Callable[[Random], None], cases: range, log: Path) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=20_000, help="for each target")
+    parser.add_argument("--cases", type=int, help="for each target; by default its usual number")
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--only", choices=Targets.NAMES)
+    parser.add_argument("--only", choices=list(Targets.CASES))
     arguments = parser.parse_args()
-    cases = range(arguments.first, arguments.first + arguments.cases)
     with tempfile.TemporaryDirectory() as folder:
         targets = Targets(Path(folder)).all()
         chosen = [arguments.only] if arguments.only else targets
-        findings = sum(fuzz(name, targets[name], cases, Path(folder, "log")) for name in chosen)
+        findings = 0
+        for name in chosen:
+            stop = arguments.first + (arguments.cases or Targets.CASES[name])
+            findings += fuzz(name, targets[name], range(arguments.first, stop), Path(folder, "log"))
     sys.exit(findings > 0)
 
 

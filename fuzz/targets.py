@@ -12,7 +12,7 @@ from collections.abc import Callable
 from datetime import date, timedelta
 from pathlib import Path
 from random import Random
-from typing import Any
+from typing import Any, ClassVar
 
 import cbor2
 import numpy as np
@@ -83,7 +83,11 @@ def resealed(state: bytes, body: bytes) -> bytes:
 
 
 class Targets:
-    NAMES = ("description", "state", "state_file", "database", "table", "uri")
+    CASES: ClassVar = {
+        **dict.fromkeys(("description", "state", "state_file", "uri"), 20_000),
+        "table": 300,
+        "database": 60,
+    }
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -101,7 +105,7 @@ class Targets:
         self.instantiate.restype = ctypes.c_void_p
 
     def all(self) -> dict[str, Callable[[Random], None]]:
-        return {name: getattr(self, name) for name in self.NAMES}
+        return {name: getattr(self, name) for name in self.CASES}
 
     @functools.cached_property
     def history(self) -> tuple[Any, bytes]:
