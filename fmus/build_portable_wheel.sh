@@ -1,10 +1,12 @@
 #!/bin/bash
 # Builds, into dist/, a Linux wheel whose FMUs load on glibc 2.17 and on 64-bit Windows.
 # Needs MinGW: apt-get install gcc-mingw-w64-x86-64-win32
+# Or give the path of a Windows library that is built already.
 set -euo pipefail
+windows_library=${1:+$(realpath "$1")}
 cd "$(dirname "$0")/.."
 work=$PWD/target/portable
-windows_library=$(fmus/cross_build_win64.sh)
+windows_library=${windows_library:-$(fmus/cross_build_win64.sh)}
 
 # Zig links against the symbols of an old glibc, whatever this machine has.
 [[ -d $work/venv ]] || python3 -m venv "$work/venv"

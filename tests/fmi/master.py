@@ -14,7 +14,7 @@ class Unit:
         self.xml = fmpy.read_model_description(fmu, validate=False)
         # A folder of its own: unpacking over a library that is loaded crashes the process.
         self.folder = str(fmpy.extract(fmu, tempfile.mkdtemp(dir=fmu.parent)))
-        self.fmu = instantiate_fmu(self.folder, self.xml, logger=lambda *_: None)
+        self.fmu = instantiate_fmu(self.folder, self.xml)
         self.at = {variable.name: variable.valueReference for variable in self.xml.modelVariables}
         self.inputs = self.named("input", "Real")
         self.outputs, self.codes = self.named("output", "Real"), self.named("output", "Integer")

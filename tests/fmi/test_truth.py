@@ -161,7 +161,6 @@ def test_outside_its_points_a_scheduled_filter_says_so(unit, flight):
     assert [unit("otkf").run(at, 0.015)["model_status"][-1] for at in (cruise, high)] == [0, 1]
 
 
-@pytest.mark.xfail(reason="logarithms of sensors do not show how far a linear model extrapolates")
 def test_far_from_its_one_point_a_filter_says_so(flight, root, tmp_path):
     cruise = flight("cruise", False, 0.15, 0.015)
     text = (root / "fmus/estimators/otkf.toml").read_text().split("[filter]")[0]
