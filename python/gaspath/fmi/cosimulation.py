@@ -227,7 +227,7 @@ def _replay(path: Path, layout: TableSettings, estimator: _Estimator) -> Iterato
     engines = table.partition_by(layout.engine) if layout.engine else [table]
     engines = [rows.sort(layout.time) if layout.time else rows for rows in engines]
     # A flaw in the last engine's times should not wait for all the others to run.
-    grids = [_sample_times(rows, layout, estimator.period, path) for rows in engines]
+    grids = [_sample_times(rows, layout, estimator, path) for rows in engines]
 
     for rows, times in zip(engines, grids, strict=True):
         estimator.process.start({}, times[0])
@@ -243,14 +243,20 @@ def _refuse(problem: str) -> None:
 
 
 def _sample_times(
-    rows: pl.DataFrame, layout: TableSettings, period: float, path: Path
+    rows: pl.DataFrame, layout: TableSettings, estimator: _Estimator, path: Path
 ) -> list[float]:
-    """The FMU's sample nearest to each row. Dates count in days."""
+    """The FMU's sample nearest to each row. Dates count as they do in `estimate`."""
+    period = estimator.period
     if layout.time is None:
         return [period * k for k in range(len(rows))]
     column = rows[layout.time]
     if column.dtype.is_temporal():
-        column = column.cast(pl.Datetime("us")).dt.epoch("us") / 86_400e6
+        is_dynamic = any(name.endswith("_estimate") for name in estimator.outputs)
+        if is_dynamic or layout.sample_period:
+            microseconds = column.cast(pl.Datetime("us")).dt.epoch("us")
+            column = microseconds / (1e6 if is_dynamic else 86_400e6)
+        else:
+            column = column.rank("dense") * period
     times = column.to_numpy()
     samples = np.round((times - times[0]) / period)
     if not (np.all(np.isfinite(samples)) and np.all(np.diff(samples) >= 1)):
