@@ -19,7 +19,7 @@ import gaspath
 from gaspath.arrays import Array
 from gaspath.config import load_preset
 from gaspath.design.fitting import fit_table
-from gaspath.fleet.forecasts.backtest import straight_line
+from gaspath.fleet.forecasts.backtest import RECENT_ROWS
 from gaspath.fleet.forecasts.limits import Series
 
 ROOT = Path(__file__).parent.parent
@@ -92,7 +92,7 @@ def cmapss() -> None:
 
 
 def speed() -> None:
-    """The least of three runs of each command, in turn."""
+    """The least of two runs of each command, in turn."""
 
     def seconds(*arguments: object) -> tuple[float, float]:
         before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
@@ -110,7 +110,7 @@ def speed() -> None:
             rows.write_csv(both, separator=" ", include_header=False)
             runs = [
                 [seconds("forecast", test, "--failures", train), seconds("estimate", both)]
-                for _ in range(3)
+                for _ in range(2)
             ]
             ours, theirs = np.min(runs, axis=0)
             wall, processor = ours / theirs
@@ -178,7 +178,7 @@ def from_half_way(
     lines = []
     for engine in gaspath.estimate(past, config, model).table.partition_by("engine"):
         history = Series(engine["flight"].to_numpy() * 1.0, engine["hpc_eff"].to_numpy(), [], 0)
-        slope, now = straight_line(history)
+        slope, now = history.line(RECENT_ROWS)
         lines.append(max((LOSS - now) / slope, 0) if slope < 0 else np.inf)
     table = gaspath.forecast(past, config, model, limits={"hpc_eff": LOSS}).table
     table = table.with_columns(line=np.array(lines)).join(ends, on="engine")
@@ -212,6 +212,7 @@ def limits() -> None:
 
 
 def cfm56() -> None:
+    """The deviation's limit only asks for its trend."""
     config = ROOT / "examples/cfm56/config.toml"
     for kind in ("5B4", "7B26"):
         tables = [DATA / f"cfm56/{kind}_{phase}.csv.gz" for phase in ("cruise", "takeoff")]

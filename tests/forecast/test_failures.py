@@ -60,6 +60,10 @@ def holds(table, truth):
     return (low <= truth) & (truth <= high)
 
 
+def backwards(table):
+    return dict(reversed(table.items()))
+
+
 def rms(errors):
     return np.sqrt(np.mean(np.square(np.asarray(errors))))
 
@@ -181,6 +185,9 @@ def test_what_was_saved_gives_the_same_forecasts(failed, trial, tmp_path):
     first = gaspath.forecast(flights, CONFIG, failures=failed)
     first.save(tmp_path / "lives.json")
     assert forecast(flights, tmp_path / "lives.json").equals(first.table)
+    file = json.loads((tmp_path / "lives.json").read_text(), object_hook=backwards)
+    (tmp_path / "lives.json").write_text(json.dumps(file, indent=1), "utf-16")
+    assert forecast(flights, tmp_path / "lives.json").equals(first.table)
 
 
 @pytest.mark.parametrize(
@@ -188,8 +195,8 @@ def test_what_was_saved_gives_the_same_forecasts(failed, trial, tmp_path):
     [
         (lambda file: file.pop("kind"), "is not a file that"),
         (lambda file: file.update(format=2), "this release reads 1"),
-        (lambda file: file["layout"]["sensors"].update(a="K"), "another unit"),
-        (lambda file: file["layout"]["sensors"].pop("a"), "other columns"),
+        (lambda file: file["layout"]["units"].update(a="K"), "another unit"),
+        (lambda file: file["layout"]["sensors"].pop(), "other columns"),
         (lambda file: file["lessons"]["examples"][0]["bins"][0]["wear"].pop(), "damaged"),
         (lambda file: file["lessons"]["gauge"]["regimes"][1]["noise"].pop(), "damaged"),
         (lambda file: file["lessons"]["lives"]["ln_density"].pop(), "damaged"),

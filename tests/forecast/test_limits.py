@@ -160,3 +160,9 @@ def test_the_backtest_finds_the_true_crossings():
 def test_bad_requests_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         forecast(fly(1, even(300, 20)), **options)
+
+
+def test_the_trend_of_a_slow_fleet_does_not_depend_on_how_far_its_limit_is():
+    engines = [fly(i, even(5000, 120)) for i in range(4)]
+    near, far = (forecast(engines, {"hpc_eff": x}, 30).backtest.cases for x in (-0.1, -0.4))
+    assert near.equals(far)

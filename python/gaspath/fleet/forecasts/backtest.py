@@ -86,11 +86,12 @@ def limit_cases(limit: Limit, fleet: Sequence[History], horizon: float | None) -
             if len(values) < ROWS_AVERAGED:
                 continue
             flights, means = _running_mean(flights), _running_mean(values)
-            slope, now = straight_line(past)
+            slope, now = past.line(RECENT_ROWS)
             reached = np.flatnonzero((means <= limit.value) == limit.falls)
             if len(reached) and reached[0] > 0:
                 life, _ = trend.forecast(limit.value, limit.falls)
-                by_line = (limit.value - now) / slope if (slope < 0) == limit.falls else np.inf
+                nears = slope < 0 if limit.falls else slope > 0
+                by_line = (limit.value - now) / slope if nears else np.inf
                 case = _case(cut, f"flights to {quantity.name}", life, flights[reached[0]])
                 yield case | {"straight_line": max(by_line, 0)}
             if flights[0] <= ahead <= flights[-1]:
@@ -105,17 +106,9 @@ def limit_cases(limit: Limit, fleet: Sequence[History], horizon: float | None) -
                     "forecast": middle,
                     "p05": middle - np.hypot(middle - low, blur),
                     "p95": middle + np.hypot(high - middle, blur),
-                    "no_change": _latest(past, ROWS_AVERAGED)[1].mean(),
+                    "no_change": _latest_mean(past),
                     "straight_line": now + slope * ahead,
                 }
-
-
-def straight_line(series: Series) -> tuple[float, float]:
-    """The slope and the present value of a line through the recent rows."""
-    flights, values = _latest(series, RECENT_ROWS)
-    terms = np.c_[flights - series.flights[-1], np.ones(len(values))]
-    slope, now = np.linalg.lstsq(terms, values, rcond=None)[0]
-    return slope or 1e-300, now
 
 
 def summarise(cases: pl.DataFrame) -> pl.DataFrame:
@@ -138,12 +131,12 @@ def _known(flights: Array, values: Array) -> tuple[Array, Array]:
     return flights[np.isfinite(values)], values[np.isfinite(values)]
 
 
-def _latest(series: Series, rows: int) -> tuple[Array, Array]:
+def _latest_mean(series: Series) -> float:
     """Since the last step that has a value after it."""
     last = np.flatnonzero(np.isfinite(series.values))[-1]
     first = max((step for step in series.steps if step <= last), default=0)
-    flights, values = _known(series.flights[first:], series.values[first:])
-    return flights[-rows:], values[-rows:]
+    _, values = _known(series.flights[first:], series.values[first:])
+    return float(values[-ROWS_AVERAGED:].mean())
 
 
 def _running_mean(values: Array) -> Array:

@@ -21,23 +21,25 @@ Record = tuple[Array, Array, Array, int]
 
 
 class Layout(Section):
-    """The columns that were learned from, each with its unit."""
+    """The columns that were learned from, in order, and their units."""
 
-    conditions: dict[str, str | None]
-    sensors: dict[str, str | None]
+    conditions: tuple[str, ...]
+    sensors: tuple[str, ...]
+    units: dict[str, str | None]
     longest_unwashed: Positive | None = None
     """If the failed engines were washed, the flights since a wash are one more condition."""
 
     @classmethod
     def of(cls, config: Config, failed: Sequence[History] = ()) -> "Layout":
         units = {name: each.unit for name, each in (config.conditions | config.sensors).items()}
-        sensors = [*config.sensors, *config.forecast.sensors]
+        sensors = tuple(dict.fromkeys([*config.sensors, *config.forecast.sensors]))
         varying = [name for name, each in config.conditions.items() if each.value is None]
         washed = [history for history in failed if len(history.rows_after("wash"))]
         is_usual = 2 * len(washed) > len(failed)
         return cls(
-            conditions={name: units[name] for name in varying if name not in sensors},
-            sensors={name: units.get(name) for name in sensors},
+            conditions=tuple(name for name in varying if name not in sensors),
+            sensors=sensors,
+            units={name: units.get(name) for name in [*varying, *sensors]},
             longest_unwashed=max(_unwashed(h).max() + 1 for h in washed) if is_usual else None,
         )
 
@@ -48,7 +50,7 @@ class Layout(Section):
             else np.empty((len(history), 0))
             for names in (self.conditions, self.sensors)
         )
-        restarts = history.replacements(but_not=list(self.sensors))
+        restarts = history.replacements(but_not=self.sensors)
         if self.longest_unwashed is None:
             restarts.append("wash")
         else:
@@ -97,8 +99,9 @@ class Failures:
         if not isinstance(document, dict) or document.get("kind") != "failures":
             raise ValueError(flaw)
         file, expected = validate(document, _File, str(path), path), Layout.of(config)
-        learned, given = (each.conditions | each.sensors for each in (file.layout, expected))
-        if differing := [name for name in learned if given.get(name, "\0") != learned[name]]:
+        columns = [*file.layout.conditions, *file.layout.sensors]
+        learned, given = file.layout.units, expected.units
+        if differing := [c for c in columns if c not in given or given[c] != learned.get(c)]:
             raise ValueError(
                 f"{path} was learned from {listing(differing)}, which the config lacks or has in "
                 "another unit; learn again from the failures' table"

@@ -24,6 +24,7 @@ _UNUSED_ROWS = ["baseline", "no_answer", "set_aside"]
 # Its way there would pass for early wear.
 _CONVERGING, _SETTLING = 20, 5
 _USUAL_LIFE = 500
+_FEWEST_ENGINES = 4
 _FIRST_ROWS = 20
 _ROWS_A_TERM = 10
 
@@ -35,6 +36,17 @@ class Series(NamedTuple):
     values: Array
     steps: list[int]
     sd: float
+
+    def line(self, rows: int | None = None) -> tuple[float, float]:
+        """The slope and the present value of a straight line through all values or the last few,
+        with a level of its own between each two steps."""
+        known = np.flatnonzero(np.isfinite(self.values))[-rows if rows else 0 :]
+        stretch = np.searchsorted(sorted(self.steps), known, "right")
+        terms = np.c_[
+            self.flights[known] - self.flights[-1], stretch[:, None] == np.unique(stretch)
+        ]
+        fitted = np.linalg.lstsq(terms, self.values[known], rcond=None)[0]
+        return fitted[0], fitted[-1]
 
 
 @dataclass(frozen=True)
@@ -90,11 +102,6 @@ class Quantity:
             sd.fill_nan(None).forward_fill()[-1] or 0.0,
         )
 
-    def trends(self, fleet: Sequence[Series], usual_change: float) -> list[_core.Trend | None]:
-        """`usual_change` is over a life, and counts only where the fleet is too small to say."""
-        life = self.config.filter.life if isinstance(self.config.filter, MonitorSettings) else None
-        return _core.Trend.of_fleet(fleet, usual_change, life or _USUAL_LIFE)
-
     def _at_usual_conditions(self, values: Array, history: History) -> Array:
         """An output such as T4 moves with each flight's conditions far more than with wear."""
         given = [name for name in self.config.conditions if name in history.readings]
@@ -122,8 +129,16 @@ class Limit:
     """Where the fleet's histories begin."""
 
     def trends(self, fleet: Sequence[Series]) -> list[_core.Trend | None]:
-        distance = abs(self.value - self.start) or abs(self.value) or 1.0
-        return self.quantity.trends(fleet, -distance if self.falls else distance)
+        """The core's first guess is that an engine reaches the limit in a life. A fleet that
+        moves far more slowly overrules that, or a distant limit would make wear look fast."""
+        monitor = self.quantity.config.filter
+        life = (monitor.life if isinstance(monitor, MonitorSettings) else None) or _USUAL_LIFE
+        change = abs(self.value - self.start) or abs(self.value) or 1.0
+        lines = [each.line() for each in fleet if np.isfinite(each.values).sum() >= _FIRST_ROWS]
+        if len(lines) >= _FEWEST_ENGINES:
+            fast = np.quantile([abs(slope) for slope, _ in lines], 0.75)
+            change = min(change, 2 * fast * life) or change
+        return _core.Trend.of_fleet(fleet, -change if self.falls else change, life)
 
 
 def wanted_limits(config: Config, given: Mapping[str, float] | None) -> Mapping[str, float | Bound]:

@@ -68,7 +68,7 @@ class Study:
         is_saved = isinstance(failures, str | Path) and Path(failures).suffix.lower() == ".json"
         self.failures = Failures.load(failures, config) if is_saved else None
         more = () if failures is None else config.forecast.sensors
-        more = tuple(self.failures.layout.sensors) if self.failures else more
+        more = self.failures.layout.sensors if self.failures else more
 
         stored = None
         if state is not None:
