@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import polars as pl
 import pytest
@@ -133,3 +135,6 @@ def test_the_demo_finds_the_health_and_both_faults(cli, tmp_path):
     events = printed.partition("Events found")[2]
     assert "hpt" in events
     assert "T3_K, bias" in events
+    forecasts = np.array(re.findall(r"interval (\d+) to (\w+)\), true (\d+)", printed), float)
+    assert len(forecasts) == 4
+    assert sum(low <= true <= high for low, high, true in forecasts) >= 3
