@@ -77,6 +77,8 @@ def open_parquet(path: Path, partition: dict[str, str]) -> Source:
                     done += len(batch)
         except (pa.ArrowException, OSError) as error:
             raise unreadable(error) from None
+        # Arrow would hold on to its buffers, which nothing else in a run can use.
+        pa.default_memory_pool().release_unused()
 
     return Source(str(path), header, batches)
 
