@@ -1,8 +1,8 @@
 """The monitor's accuracy beside a plain Kalman filter, against its targets.
 
-    python benches/accuracy.py [flights] [sensors] [fleet] [borguet] [biases] [ncmapss]
+    python benches/accuracy.py [PART...]
 
-All but borguet and biases need the data in $GASPATH_DATA. The exit code is 1 if a target is missed.
+All parts but borguet, biases and airline need the data in $GASPATH_DATA. The exit code is 1 if a target is missed.
 """
 
 import argparse
@@ -13,13 +13,15 @@ import warnings
 from pathlib import Path
 
 import accuracy_agtf30
+import accuracy_airline
 import accuracy_borguet
+import accuracy_cfm56
 import accuracy_fleet
+import accuracy_inexact
 from accuracy_scores import EXAMPLES, Study, Verdicts, print_table
 
 import gaspath
 
-PARTS = ("flights", "sensors", "fleet", "borguet", "biases", "ncmapss")
 NCMAPSS_TARGETS = {"DS01": "right_or_tied", "DS04": "right", "DS05": "right", "DS07": "right"}
 
 
@@ -31,6 +33,19 @@ def ncmapss(folder: Path, verdicts: Verdicts) -> None:
             verdicts.between(
                 f"{row['subset']}, % {counted}", 100 * row[counted] / row["engines"], 90, 100
             )
+    accuracy_inexact.ncmapss(folder, verdicts)
+
+
+# Each of these parts, and the folder of data that it takes.
+ON_DATA = {
+    "no_deck": (accuracy_inexact.agtf30, "agtf30"),
+    "cfm56": (accuracy_cfm56.engines, "cfm56"),
+    "cmapss": (accuracy_inexact.cmapss, "cmapss"),
+    "ncmapss": (ncmapss, "ncmapss"),
+    "power_plant": (accuracy_inexact.power_plant, "power_plant"),
+    "sizing": (accuracy_inexact.sizing, "icao"),
+}
+PARTS = ("flights", "sensors", "fleet", "borguet", "biases", "airline", *ON_DATA)
 
 
 def main() -> int:
@@ -46,8 +61,9 @@ def main() -> int:
     # Worn engines leave the fitted range of health, which is part of the test.
     warnings.simplefilter("ignore", gaspath.DataWarning)
     verdicts = Verdicts()
-    for name, needing in (("agtf30", PARTS[:3]), ("ncmapss", ["ncmapss"])):
-        if set(needing) & set(parts) and not (arguments.data and (arguments.data / name).is_dir()):
+    folders = dict.fromkeys(PARTS[:3], "agtf30") | {part: ON_DATA[part][1] for part in ON_DATA}
+    for name in (folders[part] for part in parts if part in folders):
+        if not (arguments.data and (arguments.data / name).is_dir()):
             parser.error(f"set GASPATH_DATA, or --data, to the folder that holds {name}")
     if set(PARTS[:3]) & set(parts):
         studies = [Study.fitted(name, arguments.data / "agtf30") for name in ("full", "sparse")]
@@ -61,8 +77,11 @@ def main() -> int:
         accuracy_borguet.cases(verdicts, arguments.runs)
     if "biases" in parts:
         accuracy_borguet.smallest_biases(arguments.runs)
-    if "ncmapss" in parts:
-        ncmapss(arguments.data / "ncmapss", verdicts)
+    if "airline" in parts:
+        accuracy_airline.fleets(verdicts)
+    for part, (run, name) in ON_DATA.items():
+        if part in parts:
+            run(arguments.data / name, verdicts)
     return verdicts.report()
 
 

@@ -59,6 +59,13 @@ def score(estimates: pl.DataFrame, truth: pl.DataFrame) -> tuple[float, float]:
     return 100 * float(np.mean(rmse[HEALTH].to_numpy())), 100 * float(np.mean(held.to_numpy()))
 
 
+def blamed_share(estimates: pl.DataFrame) -> float:
+    """The percentage of rows in which a sensor has a lasting fault."""
+    statuses = pl.col("^.*_status$").exclude("model_status").cast(pl.String)
+    blamed = pl.any_horizontal(statuses.is_in(["bias", "drift", "stuck", "dead"]))
+    return 100 * float(estimates.select(blamed.mean()).item())
+
+
 def print_table(title: str, head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     def line(cells: Iterable[object]) -> str:
         return (

@@ -132,7 +132,7 @@ def test_a_model_is_saved_loaded_and_pickled_whole(tmp_path):
     [
         ("", "not a usable model file"),
         ("[]", "no JSON object"),
-        ('{"format": 2}', "has format 2; this release reads 1"),
+        ('{"format": 3}', "has format 3; this release reads 1"),
         ('{"format": 1}', "lacks the key 'model'"),
         ('{"format": 1, "model": {"kind": "oracle"}}', "unknown variant `oracle`"),
         ('{"points": []}', "not a usable model file"),

@@ -102,3 +102,15 @@ def test_the_estimate_is_the_exact_mixture_over_causes_and_onsets():
     assert np.all(abs(expected - x[0, -1]) > 3 * tolerance)
     assert np.all(abs(history.x[-1] - expected) < tolerance)
     assert np.all(abs(history.sd[-1] - spread) < tolerance)
+
+
+def test_a_long_run_is_smoothed_as_one():
+    """It takes two stretches of the backward pass."""
+    t = 1 + 0.035 * np.arange(1100)
+    Y = np.outer(t / LIFE, WEAR) @ C.T + np.random.default_rng(2).normal(size=(len(t), 3))
+    seen = np.arange(len(t)) % 20 == 0
+    Y[~seen] = np.nan
+    history = monitor(faults=0, sensor_faults=0).run(Y, t=t, smooth=True)
+    x, variance, _ = regress(*wear_prior(t[seen]), Y[seen])
+    np.testing.assert_allclose(history.x[seen], x, rtol=1e-6, atol=1e-10)
+    np.testing.assert_allclose(history.sd[seen] ** 2, variance, rtol=1e-6)

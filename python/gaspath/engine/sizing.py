@@ -5,6 +5,7 @@ likeliest one, given the figures and the readings, and what stays open gives its
 """
 
 import contextlib
+import copy
 import functools
 import math
 from collections.abc import Mapping
@@ -12,7 +13,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.optimize import approx_fprime, least_squares
 
 from gaspath.arrays import Array
 from gaspath.engine.design import load_design
@@ -86,6 +86,8 @@ class Sizing:
     """For each open choice, the design one standard deviation away."""
     mismatch: dict[str, float]
     """Each reading over the design's value of it, less 1."""
+    oddity: float
+    """How many standard deviations from the usual its least usual choice is."""
 
 
 def size_engine(figures: Figures, point: Point | None = None) -> Sizing:
@@ -111,6 +113,9 @@ class _Problem:
         self.spreads = np.array(list(spreads.values()))
 
     def solve(self) -> Sizing:
+        # Every config loads this module, and few need SciPy.
+        from scipy.optimize import approx_fprime, least_squares
+
         slopes = functools.partial(approx_fprime, f=self._residuals, epsilon=1e-4)
         found = least_squares(self._residuals, self._start(), slopes, ftol=1e-2)
         # The root is symmetric, so that variant `k` means much the same at every point.
@@ -122,6 +127,7 @@ class _Problem:
             self._scaled(design, values),
             [self._variant(found.x, step) for step in root],
             {name: reading / values[name] - 1 for name, reading in self.readings.items()},
+            float(abs(found.x).max()),
         )
 
     def _start(self) -> Array:
@@ -158,7 +164,7 @@ class _Problem:
         """The shipped engine with separate exhausts, remade with these choices at its own size."""
         figures, point = self.figures, self.point
         factor = dict(zip(SPREADS, np.exp(self.spreads * z).tolist(), strict=True))
-        design = load_design(_shipped())
+        design = copy.deepcopy(_shipped())
         bypass = (figures.bypass_ratio or 6.0) * factor["bypass_ratio"]
         overall = (figures.pressure_ratio or 30.0) * factor["pressure_ratio"]
         # Fans get flatter, and cores hotter, along the line that runs from the CFM56 to the GEnx.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gaspath import _core
-from gaspath.arrays import Array
+from gaspath.arrays import Array, finite
 from gaspath.engine.arguments import (
     WEARING,
     Health,
@@ -20,6 +20,7 @@ from gaspath.engine.arguments import (
     one_setting,
 )
 from gaspath.engine.design import DesignSource, label, load_design
+from gaspath.engine.sizing import Figures, size_engine
 from gaspath.models.base import Model
 from gaspath.models.wear import FULLY_WORN
 
@@ -66,6 +67,19 @@ class Turbofan:
 
     def __reduce__(self) -> tuple[type["Turbofan"], tuple[dict[str, Any]]]:
         return type(self), (self._design,)
+
+    @classmethod
+    def sized(cls, bypass_ratio: float, pressure_ratio: float, thrust_N: float) -> "Turbofan":
+        """The usual engine that has these figures in a static take-off at sea level."""
+        given = {
+            "bypass_ratio": bypass_ratio,
+            "pressure_ratio": pressure_ratio,
+            "thrust_N": thrust_N,
+        }
+        for name, value in given.items():
+            if not finite(name, value, ()) > 0:
+                raise ValueError(f"{name} is {value}; it must be above 0")
+        return cls(size_engine(Figures(*map(float, given.values()))).design)
 
     @property
     def design(self) -> dict[str, Any]:

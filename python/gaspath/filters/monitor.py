@@ -52,6 +52,7 @@ class Monitor(Filter):
         model_error: The relative error of the model's influence coefficients (what `fit` found,
             or else 0).
         kind: Only so that a config's `[filter]` section can be passed whole.
+        unknown: Any other keyword is refused with a `ValueError`, as in a config.
     """
 
     def __init__(

@@ -8,13 +8,19 @@ baseline's level is that of the average engine at its first row.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from gaspath.arrays import Array
 from gaspath.design.fitting.arrays import LEAST_OUTLIER_IN_FLIGHTS, SCREENING_PASSES, scaled
-from gaspath.design.fitting.errors import is_outlier
+from gaspath.design.fitting.errors import engine_means, is_outlier
 from gaspath.design.fitting.histories import STARTING_ROWS, Histories
 from gaspath.design.fitting.rows import MAX_ROWS, Rows
 from gaspath.design.fitting.surface import Surface, best_surface, polynomial_terms
+
+SEASON_EXPONENT_SD = 0.05
+"""How much more a reading may follow the season's temperature than the day's, as an exponent."""
+SHARED_TREND_SD = 5e-4
+"""How far a whole fleet's trend strays from a straight line for other reasons."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,10 @@ class Baseline:
     """The root mean square of each sensor's held-out residuals."""
 
 
-def fleet_baseline(rows: Rows, histories: Histories, max_hinges: int) -> Baseline:
+def fleet_baseline(
+    rows: Rows, histories: Histories, T2_K: Array, wear: Array, max_hinges: int
+) -> Baseline:
+    """`wear` has the sign in which each sensor moves as engines wear."""
     v = scaled(rows)[1][:, rows.varying]
     terms = polynomial_terms(v, rows.varying_flags)
     quick_terms = terms - histories.trends(terms)
@@ -46,6 +55,8 @@ def fleet_baseline(rows: Rows, histories: Histories, max_hinges: int) -> Baselin
         is_usable = np.isfinite(readings) & ~is_outlier(residuals, LEAST_OUTLIER_IN_FLIGHTS)
         filled = np.where(is_usable, readings, explained + trends)
 
+    seasons = _seasons(trends, histories, T2_K, wear)
+    explained, trends = explained + seasons, trends - seasons
     usable = np.where(is_usable, readings, np.nan)
     level = [
         np.mean([line.start for line in histories.lines(column, STARTING_ROWS)])
@@ -69,3 +80,20 @@ def fleet_baseline(rows: Rows, histories: Histories, max_hinges: int) -> Baselin
     )
     values = readings - surface.at(everywhere[:, steady.varying])
     return Baseline(steady, surface, values, np.sqrt(np.nanmean(surface.residuals**2, axis=0)))
+
+
+def _seasons(trends: Array, histories: Histories, T2_K: Array, wear: Array) -> Array:
+    """The part of the trends that follows the season's temperature, and cannot be the fleet's wear.
+
+    Day-to-day changes understate how readings follow the season: the probe is noisy, and humidity
+    comes with summer. Over a few months a season looks like wear, unless the engines improve.
+    """
+    season = histories.trends(np.log(T2_K)[:, None])
+    slow = np.column_stack([histories.times / max(np.ptp(histories.times), 1), season, trends])
+    slow = (slow - engine_means(slow, histories.engines)) / (SHARED_TREND_SD * np.sqrt(len(slow)))
+    terms = np.vstack([slow[:, :2], [0, 1 / SEASON_EXPONENT_SD]])
+    exponents = [
+        lsq_linear(terms * [sign or 1, 1], [*trend, 0], ([0, -np.inf], np.inf)).x[1]
+        for trend, sign in zip(slow.T[2:], np.sign(wear), strict=True)
+    ]
+    return np.asarray((season - season.mean()) * exponents)

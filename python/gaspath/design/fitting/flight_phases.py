@@ -103,7 +103,7 @@ class Air:
         is_raw_speed = name in ("N1_rpm", "N2_rpm")
         return setting / np.sqrt(self.T2_K / STANDARD_DAY_K) if is_raw_speed else setting
 
-    def middle(self, fan_speed: float | None, readings: Mapping[str, float]) -> Point:
+    def middle(self) -> Point:
         alt_m, mach, T2_K = (float(np.median(each)) for each in (self.alt_m, self.mach, self.T2_K))
         heights, _, temperatures = _atmosphere()
         dTisa_K = T2_K / (1 + 0.2 * mach**2) - float(np.interp(alt_m, heights, temperatures))
@@ -112,7 +112,7 @@ class Air:
                 f"the flights are at {alt_m:.0f} m, Mach {mach:.2f} and {T2_K:.0f} K of total air "
                 "temperature, where no turbofan flies; check each `unit` under [conditions]"
             )
-        return Point(alt_m, mach, dTisa_K, T2_K / STANDARD_DAY_K, fan_speed, readings)
+        return Point(alt_m, mach, dTisa_K, T2_K / STANDARD_DAY_K)
 
 
 @functools.cache

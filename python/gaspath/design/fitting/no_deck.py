@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ from gaspath.tables.names import listing
 
 MAP_ERROR = 0.1
 """The relative error that generic maps leave in the coefficients of a sized engine."""
-MOST_MISMATCH = 0.25
+MOST_MISMATCH, MOST_ODDITY = 0.25, 7.0
 FULL_RATING = 0.98
 """The share of a fleet's take-offs that are taken to be at less than full power."""
 
@@ -62,7 +62,8 @@ def fit_without_deck(
 
     specs, deviations, errors, ignored = [], [], [], Counter[str]()
     for part in parts:
-        baseline = fleet_baseline(part.rows, part.histories, max_hinges)
+        worn = part.influence @ wear.mean
+        baseline = fleet_baseline(part.rows, part.histories, part.air.T2_K, worn, max_hinges)
         gains = dict(zip(wear.names, part.influence.T, strict=True))
         spec = fitted_spec(baseline.rows, baseline.surface, wear.names, gains, reports.units)
         specs.append(part.within_phase(spec))
@@ -87,7 +88,9 @@ def fit_without_deck(
     used = sum(len(part.histories.engines) for part in parts)
     notes = [*(part.summary() for part in parts), model.discrepancy.summary()]
     if aside := len(reports.histories.engines) - used:
-        notes.append(f"Set aside as garbled or off-phase: {aside:,} rows.")
+        notes.append(
+            f"Set aside as garbled, off-phase or of a phase too rare to fit: {aside:,} rows."
+        )
     error = dict(zip(reports.sensors, np.nanmax(errors, axis=0).tolist(), strict=True))
     return Fit(model, error, used, dict(ignored), notes)
 
@@ -114,6 +117,7 @@ class _Part:
         self.shapes = [self._influence(v, health) - self.influence for v in self.sizing.variants]
 
     def _size(self, figures: Figures, units: Mapping[str, str]) -> Sizing:
+        point = self.air.middle()
         setting = self.air.corrected(self.setting, self.conditions[self.setting])
         full = 100 if units[self.setting] not in ("rpm", "") else figures.N1_100_rpm
         fan_speed = float(np.median(setting)) / full if full and "N1" in self.setting else None
@@ -121,10 +125,11 @@ class _Part:
         readings = dict(zip(names, self.rows.nominal[self.is_read].tolist(), strict=True))
         if self.setting == "EPR":
             readings["EPR"] = float(np.median(setting))
-        sizing = size_engine(figures, self.air.middle(fan_speed, readings))
-        if far := [name for name, off in sizing.mismatch.items() if abs(off) > MOST_MISMATCH]:
+        sizing = size_engine(figures, replace(point, fan_speed=fan_speed, readings=readings))
+        worst = max(sizing.mismatch, key=lambda name: abs(sizing.mismatch[name]), default=None)
+        if worst and (abs(sizing.mismatch[worst]) > MOST_MISMATCH or sizing.oddity > MOST_ODDITY):
             raise ValueError(
-                f"no turbofan reads {readings[far[0]]:.5g} {units[far[0]]} at {far[0]} in "
+                f"no turbofan reads {readings[worst]:.5g} {units[worst]} at {worst} in "
                 f"{self.name}, beside these conditions and figures; check its `unit` and `name`"
             )
         return sizing

@@ -41,7 +41,7 @@ class WearPrior:
         if not is_stated:
             sizes = np.array([abs(FULLY_WORN.get(name, 0.02)) for name in names])
             wear = TYPICAL_WEAR * sizes / sizes.mean() * config.health.directions(names)
-            usual = {"wear": dict(zip(names, wear, strict=True)), "wear_sd": TYPICAL_WEAR}
+            usual = {"wear": dict(zip(names, wear.tolist(), strict=True)), "wear_sd": TYPICAL_WEAR}
             settings = settings.model_copy(update=usual)
         model = LinearModel(M=np.eye(len(names)), names={"health": list(names)})
 

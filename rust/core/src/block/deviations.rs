@@ -126,7 +126,8 @@ impl Deviations {
             let (column, [trend, sd]) = (&columns.sensors[sensor], estimate.findings.gauge);
             let single = if row.phase == Some(phase) { deviation(sensor) } else { f64::NAN };
             let smoothed = hot_day + trend + row.offsets[sensor];
-            put(limit - column.reading_of(hot_day + single));
+            // A take-off beyond the usual rating may have come closer to the limit than that day.
+            put(limit - column.reading_of(single + hot_day.max(row.baseline[sensor])));
             put(limit - column.reading_of(smoothed));
             put(column.change_from(smoothed, sd.hypot(hot_day_sd)).abs());
         }

@@ -36,6 +36,13 @@ impl Beliefs {
         }
     }
 
+    pub fn start_again(&mut self, prior: &Prior) {
+        self.filter.copy_from(&prior.wear.initial);
+        self.suspects.clear();
+        self.mixture.x.copy_from_slice(&self.filter.x);
+        self.mixture.p.fill_with(|i, k| self.filter.p[(i, k)]);
+    }
+
     pub fn mixture(&self) -> &Belief {
         &self.mixture
     }

@@ -9,7 +9,7 @@ use super::wear::correlation;
 /// The correlation of the damage to two parameters in one module, and in different modules.
 const CORRELATION: (f64, f64) = (0.5, 0.0);
 /// The spread of a bias, and of a drift over a life, in standard deviations of the noise.
-const BIAS_SD: f64 = 8.0;
+pub const BIAS_SD: f64 = 8.0;
 const DRIFT_SD: f64 = 20.0;
 /// The wear that a module gains in a life once it wears fast, in abrupt faults.
 const FAST_WEAR: f64 = 4.0;

@@ -42,9 +42,7 @@ type Checkpoint = (Memory, Vec<f64>);
 impl Recording {
     pub fn new(tracker: &mut Tracker) -> Self {
         tracker.take_decisions();
-        let mut start = tracker.memory().clone();
-        start.beliefs.suspects.clear();
-        start.event = Default::default();
+        let start = tracker.memory().clone().without_suspects();
         Self { start, steps: Vec::new(), work: BTreeMap::new(), decisions: BTreeMap::new() }
     }
 
@@ -74,7 +72,9 @@ impl Recording {
         tracker.accept_open_event();
         file(&mut decisions, tracker, self.steps.len());
         tracker.restore(self.start.clone())?;
-        let mut replay = Replay { recording: self, decisions, tracker, model };
+        let fresh_starts = decisions.iter().filter(|(_, due)| due.contains(&Decision::FreshStart));
+        let fresh_start = fresh_starts.map(|(step, _)| *step).max().unwrap_or(0);
+        let mut replay = Replay { recording: self, decisions, fresh_start, tracker, model };
         let estimates = replay.smooth(blank, constrain);
         replay.rewind(now)?;
         estimates
@@ -84,7 +84,10 @@ impl Recording {
 /// Files the tracker's latest decisions under the step of their onset.
 fn file(decisions: &mut Decisions, tracker: &mut Tracker, steps_taken: usize) {
     for decision in tracker.take_decisions() {
-        let (Decision::Jump { steps, .. } | Decision::Recovery { steps, .. }) = decision;
+        let steps = match decision {
+            Decision::Jump { steps, .. } | Decision::Recovery { steps, .. } => steps,
+            Decision::FreshStart | Decision::Unwinding => 0,
+        };
         let onset = steps_taken.saturating_sub(steps.saturating_add(1));
         decisions.entry(onset).or_default().push(decision);
     }
@@ -93,6 +96,8 @@ fn file(decisions: &mut Decisions, tracker: &mut Tracker, steps_taken: usize) {
 struct Replay<'a> {
     recording: &'a Recording,
     decisions: Decisions,
+    /// The step before which all samples were dropped.
+    fresh_start: usize,
     tracker: &'a mut Tracker,
     model: &'a mut dyn Model,
 }
@@ -146,6 +151,9 @@ impl Replay<'_> {
 
     fn step(&mut self, k: usize, smoother: Option<&mut Smoother>) -> Result<()> {
         let Step { y, u, sisters, dt, .. } = &self.recording.steps[k];
+        let is_dropped = k < self.fresh_start;
+        let missing = vec![f64::NAN; y.len()];
+        let (y, sisters) = if is_dropped { (&missing, &missing) } else { (y, sisters) };
         let sample = Sample { sisters, ..Sample::new(y, u, *dt) };
         let work = self.recording.work.get(&k).map_or(&[][..], Vec::as_slice);
         let decisions = self.decisions.get(&k).into_iter().flatten();

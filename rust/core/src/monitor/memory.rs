@@ -6,6 +6,7 @@ use super::beliefs::{Beliefs, Scratch};
 use super::causes::{Kind, Place};
 use super::maintenance::Work;
 use super::prior::Prior;
+use super::readings::{Readings, Role};
 use super::sensors::Watches;
 use super::slopes::Slopes;
 use super::suspects::Suspect;
@@ -14,6 +15,8 @@ use crate::estimator::SensorStatus;
 
 /// An offset within this many standard deviations of zero is gone: after a step, and at any time.
 const RECOVERED: (f64, f64) = (3.0, 1.0);
+/// No engine that still flies has lost this much in any health parameter, or gained this much.
+const IMPLAUSIBLE: (f64, f64) = (0.12, 0.02);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Memory {
@@ -25,9 +28,21 @@ pub(super) struct Memory {
     pub watches: Watches,
     /// Only if the conditions are noisy.
     pub slopes: Option<Slopes>,
+    #[serde(default)]
+    start: Start,
     /// What has been decided since it was last taken, while a smoother wants to know.
     #[serde(skip)]
     decisions: Option<Vec<Decision>>,
+}
+
+/// How far the monitor has come from its prior, which is too wide to tell that a sample is wild.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+enum Start {
+    AtPrior,
+    /// It has had one sample, after dropping this many.
+    OneSample(u8),
+    #[default]
+    Over,
 }
 
 /// What a second pass has to know of the first.
@@ -37,6 +52,10 @@ pub(super) enum Decision {
     Jump { steps: usize, causes: Vec<(f64, f64)> },
     /// So many steps ago this sensor became sound again.
     Recovery { steps: usize, sensor: usize },
+    /// The samples before this one were dropped.
+    FreshStart,
+    /// The offsets were dropped, with the health that they had hidden.
+    Unwinding,
 }
 
 impl Memory {
@@ -49,6 +68,7 @@ impl Memory {
             event: Event::default(),
             watches: Watches::new(prior.error.readings()),
             slopes: is_noisy.then(|| Slopes::new(prior.input_noise.len(), jacobian)),
+            start: Start::AtPrior,
             decisions: None,
         }
     }
@@ -66,6 +86,39 @@ impl Memory {
         fits.then_some(self)
     }
 
+    pub fn rests_on_one_sample(&self) -> bool {
+        matches!(self.start, Start::OneSample(_))
+    }
+
+    /// Drops the first sample if these readings are the second's and contradict it. If the second
+    /// was the wild one, the third contradicts that in turn; any more mean a poor model.
+    pub fn start_again_if_contradicted(&mut self, prior: &Prior, readings: &Readings) -> bool {
+        let any = |role| readings.with_role(role).next().is_some();
+        self.start = match self.start {
+            start if !any(Role::Used) && !any(Role::HeldOut) => start,
+            Start::AtPrior => Start::OneSample(0),
+            Start::OneSample(dropped @ 0..2) if any(Role::HeldOut) => {
+                self.beliefs.start_again(prior);
+                self.event.start_again();
+                (0..self.watches.count()).for_each(|reading| self.watches.forget(reading));
+                if let Some(decisions) = &mut self.decisions {
+                    decisions.push(Decision::FreshStart);
+                }
+                self.start = Start::OneSample(dropped + 1);
+                return true;
+            }
+            _ => Start::Over,
+        };
+        false
+    }
+
+    /// Looks for no event, and drops no sample, from here on.
+    pub fn without_suspects(mut self) -> Self {
+        self.beliefs.suspects.clear();
+        (self.event, self.start) = (Event::default(), Start::Over);
+        self
+    }
+
     /// The decisions since the last call; none at the first.
     pub fn take_decisions(&mut self) -> Vec<Decision> {
         self.decisions.replace(Vec::new()).unwrap_or_default()
@@ -78,8 +131,39 @@ impl Memory {
             for sensor in 0..prior.layout.sensors {
                 self.readmit(prior, sensor, RECOVERED.1, 0);
             }
+            let has_old_offset =
+                (0..prior.layout.sensors).any(|j| self.watches.offset_age(j) > 1.0);
+            if has_old_offset && self.is_implausible(prior) {
+                self.unwind(prior);
+                if let Some(decisions) = &mut self.decisions {
+                    decisions.push(Decision::Unwinding);
+                }
+            }
         } else if self.event.is_ripe(&self.beliefs.suspects, &prior.causes, &self.watches) {
             self.accept_open_event(prior, scratch);
+        }
+    }
+
+    pub fn is_implausible(&self, prior: &Prior) -> bool {
+        let mixture = self.beliefs.mixture();
+        prior.wear.parameters.iter().enumerate().any(|(i, parameter)| {
+            let sure_gain = -parameter.direction * mixture.x[i] - 3.0 * mixture.sd_of(i);
+            mixture.x[i].abs() > IMPLAUSIBLE.0 || sure_gain > IMPLAUSIBLE.1
+        })
+    }
+
+    /// Drops every offset and all knowledge of health, which the readings then set by themselves.
+    /// Offsets and health that cancel leave no residual, so nothing else would bring them back.
+    pub fn unwind(&mut self, prior: &Prior) {
+        self.beliefs.suspects.clear();
+        for sensor in 0..prior.layout.sensors {
+            self.drop_offset(prior, sensor);
+            self.watches.set_fault(sensor, SensorStatus::Ok);
+        }
+        for level in 0..prior.layout.health {
+            let doubt = self.beliefs.filter.square_of(level);
+            self.beliefs.scale(level, 0.0);
+            self.beliefs.filter.p[(level, level)] = doubt;
         }
     }
 
@@ -169,6 +253,7 @@ impl Memory {
 
     pub fn maintain(&mut self, prior: &Prior, work: Work, scratch: &mut Scratch) {
         self.accept_open_event(prior, scratch);
+        self.start = Start::Over;
         if let Work::Sensor(sensor) = work {
             self.watches.forget(sensor);
             self.drop_offset(prior, sensor);

@@ -137,12 +137,13 @@ impl Readings {
         slopes.choose(inputs, latest, &mut self.sensitivity);
     }
 
-    /// Adds to the noise what an error of this size in each health parameter would.
-    pub fn doubt_model(&mut self, error: f64) {
-        for slopes in (0..self.layout.health).map(|i| self.sensitivity.row(i)) {
+    /// Adds to the noise what an error in each health parameter would, given its `variance`.
+    pub fn doubt_model(&mut self, variance: impl Fn(usize) -> f64) {
+        for i in 0..self.layout.health {
+            let (slopes, variance) = (self.sensitivity.row(i), variance(i));
             for (j, slope) in slopes.iter().enumerate() {
                 let row = self.noise.row_mut(j).iter_mut().zip(slopes);
-                row.for_each(|(noise, other)| *noise += slope * other * (error * error));
+                row.for_each(|(noise, other)| *noise += slope * other * variance);
             }
         }
     }
@@ -187,6 +188,13 @@ impl Readings {
         for (j, white) in self.white.iter_mut().enumerate() {
             *white = dot(self.whitener.row(j), &self.residual);
         }
+    }
+
+    pub fn hold_out_all(&mut self) {
+        for role in self.roles.iter_mut().filter(|role| **role == Role::Used) {
+            *role = Role::HeldOut;
+        }
+        self.used.fill(f64::NAN);
     }
 
     fn bounded(&self, sensor: usize, residual: f64) -> f64 {

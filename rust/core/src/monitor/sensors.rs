@@ -30,12 +30,13 @@ impl Watches {
         self.0.len()
     }
 
-    /// Notes the sensors' values. A row that repeats the last in all says nothing about any one.
-    pub fn note_values(&mut self, y: &[f64]) {
+    /// Notes the sensors' values, whose `noise` has these variances. A row that repeats the last in
+    /// all says nothing about any one.
+    pub fn note_values(&mut self, y: &[f64], noise: &[f64]) {
         let is_new = |(y, watch): (&f64, &Watch)| !y.is_nan() && watch.last != Some(*y);
         if y.iter().zip(&self.0).any(is_new) {
-            for (y, watch) in y.iter().zip(&mut self.0).filter(|(y, _)| !y.is_nan()) {
-                watch.note_value(*y);
+            for (j, &y) in y.iter().enumerate().filter(|(_, y)| !y.is_nan()) {
+                self.0[j].note_value(y, noise[j]);
             }
         }
     }
@@ -145,6 +146,8 @@ struct Watch {
     /// The part of `excess` that is added to the noise.
     extra_noise: f64,
     last: Option<f64>,
+    #[serde(default)]
+    finest_step: Option<f64>,
     /// How often a reading has differed from the one before, and how often not.
     changes: f64,
     repeats: f64,
@@ -154,13 +157,20 @@ struct Watch {
 }
 
 impl Watch {
-    /// Notes a reading. Repeats are judged by the sensor's habit, so a coarse one is not stuck.
-    fn note_value(&mut self, reading: f64) {
+    /// Notes a reading. Repeats are judged by the sensor's habit, and say nothing of one that
+    /// is rounded more coarsely than its noise.
+    fn note_value(&mut self, reading: f64, noise: f64) {
         if self.last != Some(reading) {
+            if let Some(step) = self.last.map(|last| (reading - last).abs()) {
+                self.finest_step = Some(self.finest_step.map_or(step, |finest| finest.min(step)));
+            }
             self.changes += 1.0;
             (self.last, self.run, self.run_surprise) = (Some(reading), 0, 0.0);
         } else if !self.is_stuck() {
-            self.run_surprise -= ((self.repeats + 1.0) / (self.repeats + self.changes + 1.0)).ln();
+            if self.finest_step.is_none_or(|step| step * step < noise) {
+                let chance = (self.repeats + 1.0) / (self.repeats + self.changes + 1.0);
+                self.run_surprise -= chance.ln();
+            }
             self.repeats += 1.0;
             self.run = self.run.saturating_add(1);
         }

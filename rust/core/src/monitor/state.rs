@@ -1,5 +1,6 @@
 //! What the monitor's filter estimates, and how that moves between samples. Time is in lives.
 
+use super::causes::BIAS_SD;
 use crate::filter::Belief;
 use crate::linalg::{Padded, RowOperation};
 
@@ -106,14 +107,15 @@ impl Transition {
         }
     }
 
-    /// Moves a sensor's offset along its slope. A fault older than a life fades, and keeps its
-    /// mean square: the readings have to confirm it, or it turns into doubt.
-    pub fn drift(&mut self, sensor: usize, fault_age: f64, belief: &Belief) {
+    /// Moves a sensor's offset along its slope. A fault older than a life fades into doubt, of at
+    /// most the usual size of a bias on such `noise`, unless the readings confirm it.
+    pub fn drift(&mut self, sensor: usize, fault_age: f64, belief: &Belief, noise: f64) {
         let (offset, slope) = (self.layout.offset(sensor), self.layout.slope(sensor));
         self.add(offset, self.time, slope);
         let late = time_past_a_life(fault_age, self.time);
         for index in [offset, slope] {
-            self.fade(index, late / FADING_TIME, belief.square_of(index));
+            let doubt = belief.square_of(index).min(BIAS_SD.powi(2) * noise);
+            self.fade(index, late / FADING_TIME, doubt);
         }
     }
 

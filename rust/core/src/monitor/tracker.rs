@@ -17,8 +17,6 @@ use crate::{Error, Result, ensure};
 const LONGEST_STEP: f64 = 2.0;
 /// Where the model extrapolates, its error looks like a change of health: this share of a fault.
 const EXTRAPOLATION: f64 = 0.2;
-/// No engine that still flies has changed this much in any health parameter.
-const IMPLAUSIBLE: f64 = 0.12;
 
 pub(super) struct Tracker {
     prior: Prior,
@@ -70,8 +68,26 @@ impl Tracker {
     /// Takes one sample. If the model has no answer, nothing has changed.
     pub fn step(&mut self, model: &mut dyn Model, sample: &Sample) -> Result<()> {
         self.predict(model, sample)?;
-        self.update(sample)?;
-        self.weigh_suspects();
+        self.screen(sample);
+        if self.memory.start_again_if_contradicted(&self.prior, &self.readings) {
+            self.predict(model, sample)?;
+            self.screen(sample);
+        }
+        // Odds that are already high cannot undo a wild sample, so the next has to confirm it.
+        let Memory { event, watches, .. } = &self.memory;
+        let is_wild = event.is_open()
+            && self.readings.with_role(Role::HeldOut).count() > 1
+            && watches.held_out().filter(|run| *run > 0).count() <= 1;
+        if is_wild {
+            self.readings.hold_out_all();
+        }
+        self.update()?;
+        if !is_wild {
+            self.weigh_suspects();
+        }
+        let Memory { beliefs, event, .. } = &mut self.memory;
+        let Prior { causes, settings, .. } = &self.prior;
+        event.judge(&mut beliefs.suspects, causes, self.transition.time, settings.confidence);
         self.memory.beliefs.mix(&mut self.scratch);
         Ok(())
     }
@@ -88,14 +104,19 @@ impl Tracker {
     /// Compares the sample with the model at the predicted health, then predicts.
     fn predict(&mut self, model: &mut dyn Model, sample: &Sample) -> Result<()> {
         let Self { prior, memory, transition, point, observation, .. } = self;
-        let Memory { age, beliefs, watches, .. } = memory;
+        let Memory { age, beliefs, watches, event, .. } = memory;
         let time = (sample.dt / (model.sample_period() * prior.settings.life)).min(LONGEST_STEP);
         transition.start(*age, time);
         prior.error.wander(transition);
         for j in 0..prior.layout.sensors {
-            transition.drift(j, watches.offset_age(j), &beliefs.filter);
+            transition.drift(j, watches.offset_age(j), &beliefs.filter, prior.noise[j]);
         }
-        point.copy_from_slice(&beliefs.mixture().x);
+        // One wild sample can throw the mixture to where the model's slopes are no guide.
+        point.copy_from_slice(if event.is_certain() {
+            &beliefs.mixture().x
+        } else {
+            &beliefs.filter.x
+        });
         transition.apply(point);
 
         observation.linearise(model, &point[..prior.layout.health], sample)?;
@@ -116,30 +137,38 @@ impl Tracker {
         Ok(())
     }
 
-    /// Sorts the readings into those to use and those to hold out, and updates the filter.
-    fn update(&mut self, sample: &Sample) -> Result<()> {
+    /// Sorts the readings into those to use and those to hold out.
+    fn screen(&mut self, sample: &Sample) {
+        let is_second = self.memory.rests_on_one_sample();
         let Self { prior, readings, observation, point, scratch: [scratch, _], .. } = self;
-        let Memory { beliefs, watches, event, slopes, .. } = &mut self.memory;
+        let Memory { beliefs, watches, slopes, .. } = &mut self.memory;
         let (view, settings) = (&prior.error.views[observation.answer.phase], &prior.settings);
 
-        watches.note_values(sample.y);
+        watches.note_values(sample.y, &prior.noise);
         readings.take(view, observation, sample.sisters, watches);
         if let Some(slopes) = slopes {
             readings.steady_slopes(slopes, (sample.u, &prior.input_noise), observation.c_t());
         }
-        if !observation.answer.in_range {
-            readings.doubt_model(EXTRAPOLATION * settings.fault_size);
+        let beyond = f64::from(!observation.answer.in_range) * EXTRAPOLATION * settings.fault_size;
+        if beyond > 0.0 || prior.error.variation > 0.0 {
+            readings.doubt_model(|i| beyond.powi(2) + (prior.error.variation * point[i]).powi(2));
         }
         // Once an event is beyond doubt, readings that it explains are no outliers.
-        let judge = if event.is_certain() { &*point } else { &beliefs.filter.x };
+        let judge = if is_second { &beliefs.mixture().x } else { &*point };
         readings.compare(&beliefs.filter.x, judge, &point[..prior.layout.health], scratch);
         readings.screen(&beliefs.filter, settings.spike_threshold);
-        readings.update(&mut beliefs.filter)?;
-        watches.note_outcome(readings, &view.is_read, settings.adapt_noise.then_some(&prior.noise));
+    }
+
+    fn update(&mut self) -> Result<()> {
+        let Self { prior, readings, memory, .. } = self;
+        readings.update(&mut memory.beliefs.filter)?;
+        let is_read = &prior.error.views[self.observation.answer.phase].is_read;
+        let noise = prior.settings.adapt_noise.then_some(&prior.noise[..]);
+        memory.watches.note_outcome(readings, is_read, noise);
         Ok(())
     }
 
-    /// Raises new suspects, takes all through the filter's update, and judges the event.
+    /// Raises new suspects, and takes all through the filter's update.
     fn weigh_suspects(&mut self) {
         let Self { prior, readings, evidence, scratch: [scratch, _], .. } = self;
         let Memory { beliefs, watches, event, .. } = &mut self.memory;
@@ -152,7 +181,6 @@ impl Tracker {
             let state = &mut scratch[..prior.layout.offset(0)];
             suspects.favour(&filter.x, state, |state| prior.wear.onwards(state, filter, time));
         }
-        event.judge(suspects, &prior.causes, time, prior.settings.confidence);
     }
 
     /// Writes the mixture's health and its gauge.
@@ -193,8 +221,8 @@ impl Tracker {
         // Sensors fail one at a time. When most of them disagree, it is the model that is wrong.
         let disagreeing =
             (0..layout.sensors).filter(|&j| memory.watches.disagrees(j, prior.noise[j]));
-        findings.poor_fit = disagreeing.count() > (layout.sensors / 2).max(1)
-            || estimate.x.iter().any(|health| health.abs() > IMPLAUSIBLE);
+        findings.poor_fit =
+            disagreeing.count() > (layout.sensors / 2).max(1) || memory.is_implausible(prior);
     }
 
     /// Writes the unmeasured outputs at the estimate's health, and their spread.
@@ -228,8 +256,10 @@ impl Tracker {
         self.memory.beliefs.take_scaling();
         work.iter().for_each(|work| self.maintain(*work));
         for decision in decisions.clone() {
-            if let Decision::Recovery { sensor, .. } = decision {
-                self.memory.recover(&self.prior, *sensor);
+            match decision {
+                Decision::Recovery { sensor, .. } => self.memory.recover(&self.prior, *sensor),
+                Decision::Unwinding => self.memory.unwind(&self.prior),
+                Decision::Jump { .. } | Decision::FreshStart => {}
             }
         }
         let (scaling, size) = (self.memory.beliefs.take_scaling(), self.prior.layout.size());
@@ -247,7 +277,8 @@ impl Tracker {
 
     /// The second half of that step.
     pub fn update_knowing(&mut self, sample: &Sample) -> Result<()> {
-        self.update(sample)?;
+        self.screen(sample);
+        self.update()?;
         self.memory.beliefs.mix(&mut self.scratch);
         Ok(())
     }

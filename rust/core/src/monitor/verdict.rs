@@ -157,8 +157,16 @@ impl Event {
         let is_drift = matches!(causes[leader.cause].kind, Kind::Drift(_));
         let is_late = time > if is_drift { LONGEST_DRIFT } else { LONGEST_OPEN };
         let is_urgent = watches.held_out().any(|run| (SECOND_EVENT..samples).contains(&run));
-        let is_settled = self.is_certain() && (probability > CLEAR || is_urgent);
+        // Modules that few sensors cannot tell apart never become clear, and go in as a mixture.
+        let is_damage = probability_in(Place::GasPath, suspects, causes) > CLEAR;
+        let is_clear = probability > CLEAR || is_damage && time > GRADUAL_SPACING;
+        let is_settled = self.is_certain() && (is_clear || is_urgent);
         samples >= LEAST_OPEN && (is_settled || is_late)
+    }
+
+    /// Takes back whatever has been reported.
+    pub fn start_again(&mut self) {
+        *self = Self { number: self.number - u32::from(self.is_reported()), ..Self::default() };
     }
 
     /// Ends the event, once it is in the filter.
