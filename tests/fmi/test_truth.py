@@ -21,8 +21,6 @@ PHASES = {
 STEADY = ["kalman", "constrained", "h_infinity", "huber", "monitor"]
 TRANSIENT = ["otkf", "ekf", "otekf", "ukf"]
 ALL_OF_HEALTH = [*STEADY, "ukf"]
-FILTERS = [name for name in STEADY + TRANSIENT if name != "monitor"]
-TRUSTS_CONDITIONS = pytest.mark.xfail(reason="the monitor can take a wholly wild row for damage")
 MISSING = 1
 
 
@@ -125,7 +123,7 @@ def test_long_and_varying_steps_widen_the_band_and_leave_no_false_wear(unit, fli
     assert varying["hpc_eff_sd"] > 1.2 * every["hpc_eff_sd"][picks[-1]]
 
 
-@pytest.mark.parametrize("name", [*FILTERS, pytest.param("monitor", marks=TRUSTS_CONDITIONS)])
+@pytest.mark.parametrize("name", STEADY + TRANSIENT)
 def test_one_wild_sample_does_no_lasting_harm(unit, flight, name):
     estimator = unit(name)
     step, power = estimator.period, estimator.inputs[3]
