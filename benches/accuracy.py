@@ -2,7 +2,8 @@
 
     python benches/accuracy.py [PART...]
 
-All parts but borguet, biases and airline need the data in $GASPATH_DATA. The exit code is 1 if a target is missed.
+All parts but borguet, biases and airline need the data in $GASPATH_DATA.
+The exit code is 1 if a target is missed.
 """
 
 import argparse

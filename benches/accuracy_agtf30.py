@@ -8,7 +8,7 @@ from accuracy_scores import Study, Verdicts, print_table, score
 
 from gaspath.design import learn_prior
 
-MONITOR_RMSE = {"full": 0.09, "sparse": 0.25}
+MONITOR_RMSE = {"full": 0.08, "sparse": 0.19}
 OTHERS_RMSE = {"full": 0.13, "sparse": 0.40}
 OTHERS = ("kalman", "h_infinity", "huber")
 SEED = 2
@@ -23,6 +23,7 @@ def flights(studies: Sequence[Study], verdicts: Verdicts) -> None:
             "monitor, default settings": study.estimate(table, {}).table,
             "monitor, prior learned from the other engines": leave_one_out(study, table),
             "monitor, smoothed (not causal)": study.estimate(table, smooth=True).table,
+            "kalman, with the monitor's prior of wear": study.estimate(table, study.kalman).table,
             **{kind: study.estimate(table, {"kind": kind}).table for kind in OTHERS},
         }
         scores = {name: score(run, truth) for name, run in runs.items()}
@@ -87,9 +88,7 @@ def sensors(study: Study, verdicts: Verdicts) -> None:
     table, truth = study.read("flights"), study.read("flights_truth")
 
     def rmse(flights: pl.DataFrame) -> list[float]:
-        return [
-            score(study.estimate(flights, f).table, truth)[0] for f in (None, {"kind": "kalman"})
-        ]
+        return [score(study.estimate(flights, f).table, truth)[0] for f in (None, study.kalman)]
 
     clean = rmse(table)
     cases = {"clean": clean} | {name: rmse(flights) for name, flights in spoiled(study, table)}

@@ -114,7 +114,7 @@ def detection(studies: Sequence[Study], verdicts: Verdicts) -> None:
     fleet = simulate(folder, config, true_engine(folder, config), [0, 0, *SIZES] * ROUNDS, SEED)
     for study in studies:
         estimates = study.estimate(fleet.flights)
-        runs = {"monitor": estimates, "kalman": study.estimate(fleet.flights, {"kind": "kalman"})}
+        runs = {"monitor": estimates, "kalman": study.estimate(fleet.flights, study.kalman)}
         scores = {name: score(run.table, fleet.truth) for name, run in runs.items()}
         print_table(
             f"Simulated fleet of {len(fleet.flights) // FLIGHTS} engines, {study.label}",

@@ -43,7 +43,7 @@ def fitted_with(influence: pl.DataFrame, table: Any, config: Config) -> gaspath.
 
 
 def borrowed(flights: pl.DataFrame) -> tuple[Config, gaspath.Model]:
-    """The calibrated example's config, with the shipped engine's coefficients in place of a deck."""
+    """The calibrated example's config, with the shipped engine's coefficients for a deck."""
     config = load_config(EXAMPLES / "agtf30" / "full.toml")
     config = Config.model_validate({**dict(config), "outputs": {}, "fit": {"healthy_rows": 25}})
     answer = (

@@ -35,6 +35,12 @@ class Study:
     def label(self) -> str:
         return f"{len(self.config.sensors)} sensors"
 
+    @property
+    def kalman(self) -> dict[str, Any]:
+        """The `[filter]` of the best rival: a Kalman filter with the monitor's prior of wear."""
+        prior = {key: getattr(self.config.filter, key) for key in ("life", "wear", "wear_sd")}
+        return {"kind": "kalman", **prior}
+
     def read(self, name: str) -> pl.DataFrame:
         return pl.read_csv(self.folder / f"{name}.csv", infer_schema_length=None)
 

@@ -39,6 +39,7 @@ def build_copy(folder: Path) -> list[str]:
             line if line.startswith(("use ", "const ", "pub const ")) else uses.sub(r"(*\1)", line)
             for line in text.splitlines()
         ]
+        lines.insert(0, "#![allow(unused_parens)]")
         path.write_text(CONSTANT.sub(lambda m, p=path: scalable(p.stem, m), "\n".join(lines)))
     target = ROOT / "target"
     command = ["cargo", "build", "--release", "--quiet", "--package=gaspath-python"]

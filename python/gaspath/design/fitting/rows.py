@@ -197,7 +197,7 @@ def _valve(values: Array) -> Array:
     """1 where it is open, and its usual position where that is unknown."""
     known = np.isfinite(values)
     usual = 2 * np.count_nonzero(values[known]) > known.sum()
-    return np.where(known, values != 0, usual).astype(float)
+    return np.asarray(np.where(known, values != 0, usual), dtype=float)
 
 
 def _stacked(columns: Columns) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from gaspath.arrays import Array
 from gaspath.design.fitting.errors import MIN_NOISE, robust_sd, second_moments
 from gaspath.design.fitting.histories import Histories
+from gaspath.design.fitting.surface import Labels
 
 FAR_SD = 4.0
 """A difference beyond this is a spike's or a fault's, and says nothing of the usual scatter."""
@@ -35,17 +36,18 @@ class Scatter:
 class Variogram:
     """The covariance of second differences, at lags that double."""
 
-    lags: Array
+    lags: Labels
     """In rows."""
     covariances: Array
     counts: Array
     spacing: float
 
     @classmethod
-    def of(cls, histories: Histories, values: Array, lags: Array | None = None) -> "Variogram":
+    def of(cls, histories: Histories, values: Array, lags: Labels | None = None) -> "Variogram":
         """It has the lags that the histories are long enough for, which may be none."""
-        found = []
-        for lag in 2 ** np.arange(14) if lags is None else lags:
+        covariances, counts = [], []
+        tried = 2 ** np.arange(14) if lags is None else lags
+        for lag in tried:
             within = histories.engines[2 * lag :] == histories.engines[: -2 * lag]
             second = (values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag])[within]
             count = np.isfinite(second).sum(axis=0).min()
@@ -54,10 +56,10 @@ class Variogram:
             # A coarsely rounded sensor has no spread by this measure, and no odd reading.
             limits = np.where((sd := robust_sd(second)) > 0, FAR_SD * sd, np.inf)
             usual = np.where(abs(second) > limits, np.nan, second)
-            found.append((lag, second_moments(usual), count))
-        size = values.shape[1]
-        lags, covariances, counts = map(np.array, zip(*found, strict=True)) if found else [[]] * 3
-        return cls(lags, np.reshape(covariances, (-1, size, size)), counts, histories.spacing)
+            covariances.append(second_moments(usual))
+            counts.append(count)
+        stacked = np.reshape(covariances, (-1, values.shape[1], values.shape[1]))
+        return cls(tried[: len(counts)], stacked, np.array(counts), histories.spacing)
 
     def less(self, covariances: Array) -> "Variogram":
         return Variogram(self.lags, self.covariances - covariances, self.counts, self.spacing)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class WearPrior:
         model = LinearModel(M=np.eye(len(names)), names={"health": list(names)})
 
         def after_a_life(bend: float | None) -> tuple[Array, Array]:
-            given = settings.model_dump(include={"wear", "wear_sd"})
+            given: dict[str, Any] = {"wear": settings.wear, "wear_sd": settings.wear_sd}
             given |= {"life": life, "bend": bend, "run_in": 0, "faults": 0, "sensor_faults": 0}
             # A guessed direction is warned of when estimating.
             with warnings.catch_warnings(action="ignore"):
