@@ -1,6 +1,6 @@
 """Time gaspath beside its peers, in one run: `python benches/speed [PART...]`.
 
-Parts: filters, qp, fleet, engine, latency, growth, start. Everything is float64 on one pinned
+Parts: filters, qp, fleet, latency, growth, start. Everything is float64 on one pinned
 core unless its row says otherwise, and each pair of answers is checked before it is timed.
 """
 
