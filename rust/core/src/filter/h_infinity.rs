@@ -1,10 +1,9 @@
 //! Simon's H-infinity filter.
 //!
 //! His (12) is `Σ = (Q⁻¹ - G'G + C'R⁻¹C)⁻¹`: the Kalman update of the inflated covariance
-//! `(Q⁻¹ - G'G)⁻¹`. The rows `g` of `G` inflate it one after another, each by
-//! `Q g' g Q / (1 - g Q g')`, and the filter exists while those margins are positive. A row without
-//! margin is left out of that step. The estimate reported is the updated one; his prediction is
-//! `A` times it.
+//! `(Q⁻¹ - G'G)⁻¹ = Q + Q G' (I - G Q G')⁻¹ G Q`. Factoring `I - G Q G'` is at once his existence
+//! condition, and a row of `G` whose pivot leaves no margin is left out of that step. The estimate
+//! reported is the updated one; his prediction is `A` times it.
 
 use nalgebra::{DMatrix, DVector};
 
@@ -13,7 +12,7 @@ use super::prediction::Transition;
 use super::recursion::Algorithm;
 use super::stages::{FilterState, Stages, Step};
 use super::{Belief, Tuning};
-use crate::linalg::{Elimination, Padded, Start, Table, check, dot, product};
+use crate::linalg::{Elimination, Padded, Start, Table, check, product};
 use crate::{Result, Variable, ensure};
 
 /// Behind columns a fixed weight may at most double a variance, since no reading need undo that.
@@ -22,15 +21,10 @@ const GUARDED_MARGIN: f64 = 0.5;
 const SENSED_MARGIN: f64 = 0.01;
 
 pub struct HInfinity {
-    weight: Weight,
-    /// `Q g'`
-    spread: Vec<f64>,
+    /// Without it the weight is fixed.
+    sensed: Option<SensedWeight>,
+    inflation: Inflation,
     surface: Option<Surface>,
-}
-
-enum Weight {
-    Fixed(Padded),
-    Sensed(Box<SensedWeight>),
 }
 
 /// A share of the largest weight that this sample's readings could sustain for ever.
@@ -46,14 +40,15 @@ struct SensedWeight {
 }
 
 impl SensedWeight {
-    /// Leaves the rows of `G`, at a share of one, in `whitened`.
-    fn set(&mut self, stages: &Stages) {
+    /// Writes `G'`. The row of a missing reading is zero.
+    fn write(&mut self, stages: &Stages, g_t: &mut Padded) {
         let observation = &stages.observation;
         self.c.copy_from_transposed(observation.c_t());
         product(self.cw.view_mut(), Start::Zero, self.c.factor(), stages.predictor.q().view());
         let noise = Start::AddTo(observation.r.view());
         product(self.covariance.view_mut(), noise, self.cw.factor(), observation.c_t().view());
         self.whitened.run(&self.covariance, &self.c, &observation.innovation, 0.0);
+        g_t.fill_with(|j, i| self.share * self.whitened.w_row(i)[j]);
     }
 }
 
@@ -71,37 +66,69 @@ impl HInfinity {
                 constraints.feedback = !projector.limits.are_equalities();
             }
         }
-        let weight = match tuning.sensed_weight {
-            None => Weight::Fixed(check::matrix("G", weight, weight.len(), size)?),
+        let (sensed, g_t) = match tuning.sensed_weight {
+            None => (None, check::matrix("G", weight, weight.len(), size)?.transposed()),
             Some(share) => {
                 ensure!((0.0..=1.0).contains(&share), "fraction must be 0 to 1; got {share}");
-                Weight::Sensed(Box::new(SensedWeight {
+                let sensed = SensedWeight {
                     share,
                     c: Padded::zeros(sensors, size),
                     cw: Padded::zeros(sensors, size),
                     covariance: Padded::zeros(sensors, sensors),
                     whitened: Elimination::new(sensors, size),
-                }))
+                };
+                (Some(sensed), Padded::zeros(size, sensors))
             }
         };
-        Ok(Self { weight, spread: vec![0.0; size], surface })
+        Ok(Self { sensed, inflation: Inflation::new(g_t), surface })
     }
 }
 
-/// Inflates `q` by the row `share * g`, if that leaves more than the least margin.
-#[inline]
-fn inflate(q: &mut Padded, g: &[f64], share: f64, least_margin: f64, spread: &mut [f64]) -> bool {
-    q.write_product(&[], g, spread);
-    let margin = 1.0 - share * share * dot(g, spread);
-    let exists = margin > least_margin;
-    if exists {
-        let scale = share / margin.sqrt();
-        spread.iter_mut().for_each(|spread| *spread *= scale);
-        for (i, factor) in spread.iter().enumerate() {
-            q.row_mut(i).iter_mut().zip(&*spread).for_each(|(q, spread)| *q += factor * spread);
+/// `Q ← (Q⁻¹ - G'G)⁻¹`
+struct Inflation {
+    g_t: Padded,
+    identity: Padded,
+    gq: Padded,
+    margin: Padded,
+    elimination: Elimination,
+    inflated: Padded,
+    /// NaN for each row that is left out.
+    marks: Vec<f64>,
+}
+
+impl Inflation {
+    fn new(g_t: Padded) -> Self {
+        let (size, rows) = g_t.shape();
+        Self {
+            g_t,
+            identity: Padded::identity(rows),
+            gq: Padded::zeros(rows, size),
+            margin: Padded::zeros(rows, rows),
+            elimination: Elimination::new(rows, size),
+            inflated: Padded::zeros(size, size),
+            marks: vec![0.0; rows],
         }
     }
-    exists
+
+    /// Says whether every row had more than the least margin.
+    #[inline]
+    fn apply(&mut self, q: &mut Padded, least_margin: f64) -> bool {
+        product(self.gq.view_mut(), Start::Zero, self.g_t.factor().t(), q.view());
+        let identity = Start::SubtractFrom(self.identity.view());
+        product(self.margin.view_mut(), identity, self.gq.factor(), self.g_t.view());
+        self.marks.fill(0.0);
+        let mut checked = 0;
+        loop {
+            self.elimination.run(&self.margin, &self.gq, &self.marks, 0.0);
+            let is_narrow = |&i: &usize| self.elimination.upper(i, i).powi(2) <= least_margin;
+            let Some(row) = (checked..self.marks.len()).find(is_narrow) else { break };
+            (self.marks[row], checked) = (f64::NAN, row + 1);
+        }
+        let u = self.elimination.w();
+        product(self.inflated.view_mut(), Start::AddTo(q.view()), u.factor(q.shape().0).t(), u);
+        std::mem::swap(q, &mut self.inflated);
+        checked == 0
+    }
 }
 
 impl Algorithm for HInfinity {
@@ -113,25 +140,16 @@ impl Algorithm for HInfinity {
             }
         })?;
         stages.observe(step, state)?;
-        let (q, spread) = (&mut state.belief.p, &mut self.spread[..]);
-        let mut is_whole = true;
-        match &mut self.weight {
-            Weight::Fixed(g) => {
-                let least_margin = if stages.is_guarded() { GUARDED_MARGIN } else { 0.0 };
-                for row in 0..g.shape().0 {
-                    is_whole &= inflate(q, g.row(row), 1.0, least_margin, spread);
-                }
-                state.estimate.in_range &= is_whole;
-            }
-            Weight::Sensed(weight) => {
-                weight.set(stages);
-                for (row, residual) in stages.observation.innovation.iter().enumerate() {
-                    let g = weight.whitened.w_row(row);
-                    is_whole &=
-                        !residual.is_nan() && inflate(q, g, weight.share, SENSED_MARGIN, spread);
-                }
-            }
-        }
+        let is_whole = if let Some(sensed) = &mut self.sensed {
+            sensed.write(stages, &mut self.inflation.g_t);
+            self.inflation.apply(&mut state.belief.p, SENSED_MARGIN)
+                && !stages.observation.innovation.iter().any(|residual| residual.is_nan())
+        } else {
+            let least_margin = if stages.is_guarded() { GUARDED_MARGIN } else { 0.0 };
+            let is_whole = self.inflation.apply(&mut state.belief.p, least_margin);
+            state.estimate.in_range &= is_whole;
+            is_whole
+        };
         state.estimate.extras[0] = f64::from(!is_whole);
         stages.correct(step, state)?;
         stages.report(step, state)

@@ -22,7 +22,7 @@ const RANGE_OF_A_SCHEDULE: f64 = 0.3;
 /// How far a schedule's slopes are off at the deviations of an accelerating engine.
 const SLOPE_ERROR: f64 = 0.02;
 /// The same for health, which moves each module to another part of its map.
-const HEALTH_SLOPE_ERROR: f64 = 0.05;
+const HEALTH_SLOPE_ERROR: f64 = 0.045;
 /// Between two points a parabola lies halfway from their chord to their tangents. The sensors are
 /// off in the same way and pass that on, which makes the error this share of that gap.
 const GAP_SHARE: f64 = 0.7;
