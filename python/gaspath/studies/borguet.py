@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from gaspath import Constraints, Filter, Huber, HuberFilter, KalmanFilter
 from gaspath.arrays import Array
 from gaspath.studies.borguet_cases import CASES, FINAL_WEAR, Case, Experiment
-from gaspath.studies.results import Claim, Study, Table
+from gaspath.studies.results import Claim, Study, Table, better
 from gaspath.studies.runs import Runs
 
 RUNS = 20
@@ -19,7 +19,8 @@ SUCCESS = 0.25
 
 # The paper gives none of its tuning, so this is our own.
 HEALTH_WALK, INITIAL_SD = 3e-5, 1e-3
-RECOVERY_RATE = 2 * HEALTH_WALK
+# QPRC's, in one sample. Its limits bind often, and bring the mean wear that a slower walk lacks.
+BOUND_WALK, WEAR_RATE, RECOVERY_RATE = 1e-5, 1e-5, 5e-6
 HUBER = Huber(outliers_inform=True, isolation_threshold=1.0, isolation_window=50)
 
 PAPERS_FILTERS = ("KF", "QPR", "QPRC")
@@ -58,13 +59,16 @@ def filters(experiment: Experiment) -> dict[str, Filter]:
     """The paper's three, then its Algorithm 2 without the sensor status of its Figure 10."""
     model, H = experiment.model.semilinear(experiment.inputs), experiment.input_sd**2
     tuning = (model, HEALTH_WALK**2, experiment.sensor_sd**2, INITIAL_SD**2)
-    # Efficiencies and compressor flows do not improve.
-    falling = [name for name, wear in FINAL_WEAR.items() if wear < 0]
-    constraints = Constraints(max_rise=dict.fromkeys(falling, RECOVERY_RATE))
+    slower = (model, BOUND_WALK**2, *tuning[2:])
+    falling = np.array(list(FINAL_WEAR.values())) < 0
+    constraints = Constraints(
+        max_rise=np.where(falling, RECOVERY_RATE, WEAR_RATE),
+        max_fall=np.where(falling, WEAR_RATE, RECOVERY_RATE),
+    )
     return {
         "KF": KalmanFilter(*tuning, input_noise=H),
         "QPR": HuberFilter(*tuning, input_noise=H, huber=HUBER),
-        "QPRC": HuberFilter(*tuning, input_noise=H, huber=HUBER, constraints=constraints),
+        "QPRC": HuberFilter(*slower, input_noise=H, huber=HUBER, constraints=constraints),
         "QPR, no status": HuberFilter(*tuning, input_noise=H, huber=replace(HUBER, max_isolated=0)),
     }
 
@@ -142,8 +146,7 @@ def _claims(total: Scores, observable: Scores, floor: float) -> list[Claim]:
             {PAPERS_FILTERS[i]: float(scores(kind, i)[source].mean()) for i in pair}
             for source in (0, 1)
         )
-        name += ", by at least a tenth"
-        return Claim.judge(name, published, ours, lambda first, second: first <= 0.9 * second)
+        return Claim.judge(name, published, ours, better)
 
     def no_fault(scores: Scores) -> dict[str, float]:
         return dict(zip(PAPERS_FILTERS, scores[Case()].tolist(), strict=False))

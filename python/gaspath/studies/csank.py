@@ -1,15 +1,18 @@
 """Csank and Connolly: thrust, T40 and stall margin from the OTKF, the EKF and the OTEKF."""
 
+import math
 from collections.abc import Sequence
-from operator import gt, le, lt
+from dataclasses import dataclass, replace
+from operator import le
+from typing import Self
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from gaspath import Turbofan
+from gaspath import Filter, Turbofan
 from gaspath.arrays import Array
-from gaspath.studies.csank_cases import SCORED_TIMES, STEADY, filters, fly
-from gaspath.studies.results import Claim, Study, Table
+from gaspath.studies.csank_cases import SCORED_TIMES, STEADY, filters, fly, unlike
+from gaspath.studies.results import Claim, Study, Table, better
 from gaspath.studies.runs import Runs
 
 FLIGHTS = 100
@@ -18,31 +21,60 @@ FROM_SI = np.array([1 / 4.4482216152605, 1.8, 1.0])
 PUBLISHED_OTEKF = (150.0, 1.0, 0.125)
 
 
+Errors = dict[str, Array]
+"""By filter: each flight's largest error in each quantity."""
+
+
+@dataclass(frozen=True)
+class _Scores:
+    life: Array
+    steady: Errors
+    transient: Errors
+    first_flight: dict[str, Array]
+
+    @classmethod
+    def of(cls, plant: Turbofan, estimators: dict[str, Filter], runs: Runs, count: int) -> Self:
+        def simulate(seed: int) -> tuple[float, Array]:
+            flight = fly(plant, seed)
+            return flight.life, FROM_SI * [flight.errors(each) for each in estimators.values()]
+
+        results = runs.map(simulate, runs.seeds(count))
+        life, errors = (np.array(column) for column in zip(*results, strict=True))
+        steady, transient = (
+            dict(zip(estimators, abs(errors[:, :, rows]).max(axis=2).swapaxes(0, 1), strict=True))
+            for rows in (STEADY, ~STEADY)
+        )
+        return cls(life, steady, transient, dict(zip(estimators, errors[0], strict=True)))
+
+
 def run(runs: Runs) -> Study:
     engine = Turbofan()
-    estimators = filters(engine)
-
-    def simulate(seed: int) -> tuple[float, Array]:
-        flight = fly(engine, seed)
-        return flight.life, FROM_SI * [flight.errors(each) for each in estimators.values()]
-
-    results = runs.map(simulate, runs.seeds(runs.count(FLIGHTS, short=2)))
-    life, errors = (np.array(column) for column in zip(*results, strict=True))
-    # By filter: each flight's largest error in each quantity.
-    steady, transient = (
-        dict(zip(estimators, abs(errors[:, :, rows]).max(axis=2).swapaxes(0, 1), strict=True))
-        for rows in (STEADY, ~STEADY)
+    estimators, count = filters(engine), runs.count(FLIGHTS, short=2)
+    exact = _Scores.of(engine, estimators, runs, count)
+    # The UKF costs the most, and differs little from the conventional EKF.
+    del estimators["UKF"]
+    inexact = _Scores.of(unlike(engine), estimators, runs, math.ceil(count / 4))
+    flights, fewer = (
+        f"the worst and the median of {len(scores.life)} flights" for scores in (exact, inexact)
     )
-    flights = f"the worst and the median of {len(life)} flights"
     published: list[str | float] = [cell for limit in PUBLISHED_OTEKF for cell in (limit, "")]
     return Study(
         "Csank and Connolly: model-based control with an extended Kalman filter",
         [
-            _table(f"Largest steady error: {flights}", steady, ["OTEKF, paper", *published]),
-            _table(f"Largest transient error: {flights}", transient),
+            _table(f"Largest steady error: {flights}", exact.steady, ["OTEKF, paper", *published]),
+            _table(f"Largest transient error: {flights}", exact.transient),
+            _table(f"With model error, largest steady error: {fewer}", inexact.steady),
+            _table(f"With model error, largest transient error: {fewer}", inexact.transient),
         ],
-        _claims(life, steady, transient),
-        _figure(life, dict(zip(estimators, errors[0], strict=True)), steady, transient),
+        [
+            *_claims(exact, "OTEKF"),
+            *_claims(exact, "retuned OTEKF"),
+            *(
+                replace(claim, name=f"{claim.name}, with model error")
+                for claim in _claims(inexact, "retuned OTEKF")
+            ),
+        ],
+        _figure(exact.life, exact.first_flight, exact.steady, exact.transient),
     )
 
 
@@ -55,56 +87,55 @@ def _table(title: str, errors: dict[str, Array], *more: Sequence[str | float]) -
     return Table(title, columns, [*rows, *more])
 
 
-def _claims(life: Array, steady: dict[str, Array], transient: dict[str, Array]) -> list[Claim]:
+def _claims(scores: _Scores, otekf: str) -> list[Claim]:
+    """The paper's claims, for the filter of this name."""
     claims = []
-    by_distance = np.argsort(abs(life - 0.5))
+    by_distance = np.argsort(abs(scores.life - 0.5))
     for i, quantity in enumerate(QUANTITIES):
         name, limit = quantity.partition(",")[0], PUBLISHED_OTEKF[i]
         settled, moving = (
             {key: error[:, i].max() for key, error in errors.items()}
-            for errors in (steady, transient)
+            for errors in (scores.steady, scores.transient)
         )
-        near, far = (half.mean() for half in np.array_split(steady["OTEKF"][by_distance, i], 2))
         # The paper's OTEKF loses to the OTKF in steady thrust, and ties in transient stall margin.
-        verb, order = ("is worse than", gt) if name == "thrust" else ("beats", lt)
+        verb, order = ("is worse than", -1) if name == "thrust" else ("beats", 1)
         claims += [
             Claim.judge(
-                f"Steady {name}: the OTEKF is within the published error",
+                f"Steady {name}: the {otekf} is within the published error",
                 {quantity: limit},
-                {quantity: settled["OTEKF"], "limit": limit},
+                {quantity: settled[otekf], "limit": limit},
                 le,
             ),
             Claim.judge(
-                f"Steady {name}: the EKF is worse than both filters with tuners",
+                f"Steady {name}: the {otekf} and the OTKF beat the EKF",
                 "Figure 2 and its text",
-                {key: settled[key] for key in ("EKF", "OTKF", "OTEKF")},
-                lambda fixed, *tuned: fixed > max(tuned),
+                {key: settled[key] for key in ("EKF", "OTKF", otekf)},
+                lambda fixed, *tuned: better(max(tuned), fixed),
             ),
             Claim.judge(
-                f"Steady {name}: the OTEKF {verb} the OTKF",
+                f"Steady {name}: the {otekf} {verb} the OTKF",
                 "Figures 3 and 4",
-                {key: settled[key] for key in ("OTEKF", "OTKF")},
-                order,
+                {key: settled[key] for key in (otekf, "OTKF")[::order]},
+                better,
             ),
             Claim.judge(
-                f"Steady {name}: the OTEKF is best on half-worn engines",
-                "Figure 3",
-                {"flights nearer half worn": near, "the other half": far},
-                lt,
-            ),
-            Claim.judge(
-                f"Transient {name}: the OTEKF is at least as good as the OTKF",
+                f"Transient {name}: the {otekf} is at least as good as the OTKF",
                 "Figure 5",
-                {key: moving[key] for key in ("OTEKF", "OTKF")},
-                le,
+                {key: moving[key] for key in (otekf, "OTKF")},
+                lambda nonlinear, linear: not better(linear, nonlinear),
             ),
             Claim.judge(
-                f"Transient {name}: the OTEKF's error is at most 1.5 times its steady one",
+                f"Transient {name}: the {otekf} has at most 1.5 times its steady error",
                 "about the same, in Figures 4 and 5",
-                {"transient": moving["OTEKF"], "steady": settled["OTEKF"]},
+                {"transient": moving[otekf], "steady": settled[otekf]},
                 lambda moving, settled: moving <= 1.5 * settled,
             ),
         ]
+        if len(by_distance) > 1:
+            near, far = np.array_split(scores.steady[otekf][by_distance, i], 2)
+            halves = {"flights nearer half worn": near.mean(), "the other half": far.mean()}
+            about = f"Steady {name}: the {otekf} is best on half-worn engines"
+            claims.append(Claim.judge(about, "Figure 3", halves, better))
     return claims
 
 
@@ -125,5 +156,5 @@ def _figure(
         top.set_title(title)
         bottom.set_xlabel("time, s" if top is panels[0, 0] else "life used")
     legend = panels[0, 1].get_legend_handles_labels()
-    figure.legend(*legend, loc="outside lower center", ncols=6, frameon=False)
+    figure.legend(*legend, loc="outside lower center", ncols=7, frameon=False)
     return figure

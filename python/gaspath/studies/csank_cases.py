@@ -47,11 +47,13 @@ STEADY = np.any([abs(SCORED_TIMES - (end - 1.5)) <= 1.5 for end in (*MOVES_S, EN
 # A filter with an online covariance settles within seconds, and costs the most to run.
 ONLINE_START_S = MOVES_S[0] - 10
 
-# Health's random walk in one step, as a share of its spread over the fleet. The OTEKF applies only
-# 0.015 of each update, so its walk is the larger.
-HEALTH_WALK = {"OTKF": 1.5e-4, "OTEKF": 1e-2, "online": 1e-4}
+# Health's random walk in one step, as a share of its spread over the fleet. The paper's OTEKF has
+# the OTKF's gain, and applies 0.015 of each update. The retuned one's walk makes up for that.
+HEALTH_WALK = {"OTKF": 1.5e-4, "retuned": 1.5e-4 / STEP_S, "online": 1e-4}
 SPEED_WALK, INITIAL_SPEED_SD = 5e-6, 0.01
 WEAR_SCATTER = 0.25
+"""The scatter of each parameter about the typical wear, as a share of that at the end of life."""
+MODEL_ERROR = 0.1
 
 
 @dataclass(frozen=True)
@@ -68,16 +70,27 @@ class Flight:
         return estimates[-len(SCORED_TIMES) :] - self.outputs[-len(SCORED_TIMES) :]
 
 
+def unlike(engine: Turbofan) -> Turbofan:
+    """An engine with more cooling air and heavier spools, which no health parameter expresses."""
+    tables = engine.design
+    for bleed in tables["bleeds"]:
+        bleed["fraction"] *= 1 + MODEL_ERROR
+    for spool in ("low_spool", "high_spool"):
+        tables[spool]["inertia_kg_m2"] *= 1 + MODEL_ERROR
+    return Turbofan(tables)
+
+
 def fly(engine: Turbofan, seed: int) -> Flight:
     """From cruise to flight idle and back, under fan-speed control, at a random place and wear."""
     rng = np.random.default_rng([seed, 1])
     alt_m, mach, life, *lever = (rng.uniform(*r) for r in (ALTITUDE_M, MACH, (0, 1), *LEVER_DEG))
+    wear = engine.worn()
     readings, truth = engine.transient(
         TIMES,
         alt_m=alt_m,
         mach=mach,
         PLA_deg=np.array(lever)[np.searchsorted(MOVES_S, TIMES)],
-        health=engine.worn(life),
+        health=wear * rng.normal(life, WEAR_SCATTER, len(wear)),
         noise=NOISE_PERCENT,
         seed=seed,
     )
@@ -90,11 +103,11 @@ def fly(engine: Turbofan, seed: int) -> Flight:
 
 
 def filters(engine: Turbofan) -> dict[str, Filter]:
-    """The paper's three, then the two with an online covariance. All start half worn."""
+    """The paper's three, ours retuned, and two with an online covariance. All start half worn."""
     model = engine.model("transient", sensors=list(NOISE_PERCENT), outputs=OUTPUTS)
     wear = engine.worn()
     half_worn = dict(zip(model.names[2:], wear / 2, strict=True))
-    # Life is uniform, and each parameter is taken to scatter about the typical wear.
+    # Life is uniform, and each parameter scatters about the typical wear.
     fleet = np.outer(wear, wear) / 12 + np.diag((WEAR_SCATTER * wear) ** 2)
 
     middle = engine.steady(alt_m=np.mean(ALTITUDE_M), mach=np.mean(MACH), PLA_deg=64)
@@ -117,8 +130,9 @@ def filters(engine: Turbofan) -> dict[str, Filter]:
     }
     return {
         "OTKF": OTKF(model, Q["OTKF"], R, P0, V=V, **scheduled),
-        "EKF": FixedWearEKF(model, Q["OTEKF"], R, P0, **scheduled),
-        "OTEKF": OTEKF(model, Q["OTEKF"], R, P0, V=V, **scheduled),
+        "EKF": FixedWearEKF(model, Q["OTKF"], R, P0, **scheduled),
+        "OTEKF": OTEKF(model, Q["OTKF"], R, P0, V=V, **scheduled),
+        "retuned OTEKF": OTEKF(model, Q["retuned"], R, P0, V=V, **scheduled),
         "conventional EKF": KalmanFilter(model, Q["online"], R, P0, x0=half_worn, hold_inputs=True),
         "UKF": UnscentedKalmanFilter(model, Q["online"], R, P0, x0=half_worn, hold_inputs=True),
     }

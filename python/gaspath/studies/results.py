@@ -6,6 +6,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+MARGIN = 0.1
+
+
+def better(error: float, other: float) -> bool:
+    """The rule of every study: one error is better than another if it is lower by a tenth."""
+    return error <= (1 - MARGIN) * other
+
 
 @dataclass(frozen=True)
 class Claim:

@@ -1,15 +1,15 @@
 """Simon: Kalman and H-infinity filters, with and without constraints, under sensor bias."""
 
 from copy import copy
-from operator import lt
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.linalg import fractional_matrix_power
+from scipy.optimize import linprog
 
 from gaspath import Constraints, Filter, HInfinityFilter, KalmanFilter, LinearModel, Turbofan
 from gaspath.arrays import Array
-from gaspath.studies.results import Claim, Study, Table
+from gaspath.studies.results import Claim, Study, Table, better
 from gaspath.studies.runs import Runs
 
 FINAL_WEAR = {
@@ -27,6 +27,8 @@ SAMPLES = FLIGHTS * SAMPLES_A_FLIGHT
 WEAR_RATE, RECOVERY_RATE = 0.09 / SAMPLES, 0.03 / SAMPLES
 HISTORIES = 8
 BIAS_SD = 0.5
+# Our own case: a sudden loss, which is no random walk, and the flights over which it is scored.
+JUMP, JUMP_FLIGHT, JUMP_FLIGHTS = 0.01, 250, 50
 
 # The paper leaves its sensors, operating point and tuning to a reference, so these are our own.
 SIGNAL_TO_NOISE = {
@@ -36,6 +38,8 @@ SIGNAL_TO_NOISE = {
 LEVER_DEG = 74.0
 HEALTH_WALK, SPEED_WALK, INITIAL_SD = 7e-5, 1e-4, 1e-3
 WEIGHT_FRACTION = 0.95
+FASTER = 3.0
+"""A Kalman filter with this times the walk has about the gain of that weight on the sensors."""
 
 FILTERS = ("Kalman", "constrained Kalman", "H-infinity", "constrained H-infinity")
 # Health parameters by filters, in percent.
@@ -85,14 +89,30 @@ class Experiment:
         C, M = linear.C / sd[:, np.newaxis], linear.M / sd[:, np.newaxis]
         L = (np.eye(2) - A) @ settled
         self.model = LinearModel(A, C, L=L, M=M, dt=PERIOD_S, names=linear.names)
-        self.least_squares = np.linalg.pinv(C @ settled + M)
-        """The health that best explains a lasting shift of the readings."""
+        self.influence = C @ settled + M
+        """How the settled readings move with health."""
+
+    def least_worst_bias(self) -> float:
+        """The least worst error that one sensor's bias can leave in an unbiased linear estimator.
+
+        Its settled gain `W` has `W influence = I`, so each row is a linear programme: the least `t`
+        with `-t <= w <= t`.
+        """
+        sensors, health = self.influence.shape
+        within = np.c_[np.r_[np.eye(sensors), -np.eye(sensors)], -np.ones(2 * sensors)]
+        unbiased = np.c_[self.influence.T, np.zeros(health)]
+        cost, zeros = np.eye(sensors + 1)[-1], np.zeros(2 * sensors)
+        rows = (linprog(cost, within, zeros, unbiased, row, (None, None)) for row in np.eye(health))
+        return BIAS_SD * max(float(row.fun) for row in rows)
+
+    def tuning(self, walk: float = HEALTH_WALK) -> tuple[LinearModel, Array, float, Array]:
+        count = len(FINAL_WEAR)
+        Q = np.r_[SPEED_WALK * self.speeds, np.full(count, walk)] ** 2
+        return self.model, Q, 1.0, (INITIAL_SD * np.r_[self.speeds, np.ones(count)]) ** 2
 
     def filters(self) -> list[Filter]:
         """In the order of `FILTERS`."""
-        count = len(FINAL_WEAR)
-        Q = np.r_[SPEED_WALK * self.speeds, np.full(count, HEALTH_WALK)] ** 2
-        P0 = (INITIAL_SD * np.r_[self.speeds, np.ones(count)]) ** 2
+        tuning = self.tuning()
         rising = {name: wear > 0 for name, wear in FINAL_WEAR.items()}
         constraints = Constraints(
             lower={name: 0.0 for name, up in rising.items() if up},
@@ -103,12 +123,12 @@ class Experiment:
             # These rates are far below the estimate's own steps, so fed back they ratchet on noise.
             feedback=False,
         )
-        minimax = HInfinityFilter(self.model, Q, 1, P0, fraction=WEIGHT_FRACTION, horizon=SAMPLES)
+        minimax = HInfinityFilter(*tuning, G=1, fraction=WEIGHT_FRACTION, horizon=SAMPLES)
         return [
-            KalmanFilter(self.model, Q, 1, P0),
-            KalmanFilter(self.model, Q, 1, P0, constraints=constraints),
+            KalmanFilter(*tuning),
+            KalmanFilter(*tuning, constraints=constraints),
             minimax,
-            HInfinityFilter(self.model, Q, 1, P0, G=minimax.G, constraints=constraints),
+            HInfinityFilter(*tuning, G=minimax.G, constraints=constraints),
         ]
 
 
@@ -116,7 +136,7 @@ def run(runs: Runs) -> Study:
     experiment = Experiment()
     filters = experiment.filters()
     each = BIAS_SD * np.eye(len(SIGNAL_TO_NOISE))
-    pulls = abs(experiment.least_squares @ each).max(axis=0)
+    pulls = abs(np.linalg.pinv(experiment.influence) @ each).max(axis=0)
     if runs.short:
         each = each[[pulls.argmax()]]
     histories = runs.count(HISTORIES, short=2)
@@ -131,6 +151,13 @@ def run(runs: Runs) -> Study:
     # Runs by health parameters by filters.
     rms = 100 * np.sqrt(np.mean((estimates - experiment.health) ** 2, axis=2)).swapaxes(1, 2)
     unbiased, biased = rms[:histories].mean(axis=0), rms[histories:].max(axis=0)
+    rivals = {
+        "Kalman": filters[0],
+        "H-infinity, the paper's weight": filters[2],
+        "H-infinity": HInfinityFilter(*experiment.tuning(), fraction=WEIGHT_FRACTION),
+        "a faster Kalman": KalmanFilter(*experiment.tuning(FASTER * HEALTH_WALK)),
+    }
+    jumps = _after_jumps(experiment, rivals, runs, histories)
     return Study(
         "Simon: H-infinity filtering with inequality constraints",
         [
@@ -146,10 +173,41 @@ def run(runs: Runs) -> Study:
                 [*PUBLISHED_BIASED, PUBLISHED_BIASED.max(axis=0)],
                 "maximum",
             ),
+            Table(
+                "Model error, our own case. The worst parameter's RMS error in % over "
+                f"{JUMP_FLIGHTS} flights, after a sudden {100 * JUMP:g} % of wear",
+                ["", "no jump", "worst jump"],
+                [[name, *errors] for name, errors in jumps.items()],
+            ),
         ],
-        _claims(unbiased.mean(axis=0), biased.max(axis=0), 100 * pulls.max()),
+        _claims(
+            unbiased.mean(axis=0), biased.max(axis=0), 100 * experiment.least_worst_bias(), jumps
+        ),
         _figure(estimates[0], experiment.health),
     )
+
+
+def _after_jumps(
+    experiment: Experiment, filters: dict[str, Filter], runs: Runs, histories: int
+) -> dict[str, list[float]]:
+    """Each filter's error without a jump, and after the worst jump of one parameter."""
+    first, end = SAMPLES_A_FLIGHT * np.array([JUMP_FLIGHT, JUMP_FLIGHT + JUMP_FLIGHTS])
+    sizes = JUMP * np.sign(list(FINAL_WEAR.values()))
+    jumps = [0 * sizes, *np.diag(sizes)]
+
+    def simulate(job: tuple[Array, int]) -> Array:
+        jump, seed = job
+        Y = np.random.default_rng(seed).normal(experiment.clean[:end])
+        Y[first:] += experiment.influence @ jump
+        x = np.array([copy(each).run(Y).x[first:, 2:] for each in filters.values()])
+        return np.asarray(np.mean((x - experiment.health[first:end] - jump) ** 2, axis=1))
+
+    squares = runs.map(simulate, [(jump, seed) for jump in jumps for seed in runs.seeds(histories)])
+    by_jump = np.reshape(squares, (len(jumps), histories, len(filters), -1)).mean(axis=1)
+    worst = 100 * np.sqrt(by_jump.max(axis=-1))
+    return {
+        name: [float(e[0]), float(e[1:].max())] for name, e in zip(filters, worst.T, strict=True)
+    }
 
 
 def _table(title: str, ours: list[Array], published: list[Array], summary: str) -> Table:
@@ -161,13 +219,15 @@ def _table(title: str, ours: list[Array], published: list[Array], summary: str) 
     )
 
 
-def _claims(average: Array, worst: Array, least_squares_bias: float) -> list[Claim]:
+def _claims(
+    average: Array, worst: Array, bound: float, jumps: dict[str, list[float]]
+) -> list[Claim]:
     unbiased = PUBLISHED_UNBIASED.mean(axis=0), average
     biased = PUBLISHED_BIASED.max(axis=0), worst
 
     def lower(name: str, scores: tuple[Array, Array], *pair: int) -> Claim:
         published, ours = ({FILTERS[i]: float(row[i]) for i in pair} for row in scores)
-        return Claim.judge(name, published, ours, lt)
+        return Claim.judge(name, published, ours, better)
 
     return [
         lower("Without bias, constraints help the Kalman filter", unbiased, 1, 0),
@@ -176,13 +236,21 @@ def _claims(average: Array, worst: Array, least_squares_bias: float) -> list[Cla
         lower("With bias, constraints help the H-infinity filter", biased, 3, 2),
         lower("Without bias, Kalman beats H-infinity", unbiased, 0, 2),
         lower("Without bias, Kalman beats H-infinity, both constrained", unbiased, 1, 3),
-        lower("With bias, H-infinity has the better worst case", biased, 2, 0),
-        lower("With bias, H-infinity has the better worst case, both constrained", biased, 3, 1),
         Claim.judge(
-            "With bias, the worst case of H-infinity is better by at least a tenth",
+            "With bias, H-infinity has the better worst case",
             {FILTERS[i]: float(biased[0][i]) for i in (2, 0)},
-            {FILTERS[i]: worst[i] for i in (2, 0)} | {"least-squares bias": least_squares_bias},
-            lambda minimax, kalman, _: minimax <= 0.9 * kalman,
+            {FILTERS[i]: worst[i] for i in (2, 0)} | {"bound": bound},
+            lambda minimax, kalman, _: better(minimax, kalman),
+        ),
+        lower("With bias, H-infinity has the better worst case, both constrained", biased, 3, 1),
+        *(
+            Claim.judge(
+                f"After a jump, H-infinity has a better worst case than {rival}",
+                "not in the paper",
+                {name: jumps[name][1] for name in ("H-infinity", rival)},
+                better,
+            )
+            for rival in ("Kalman", "a faster Kalman")
         ),
     ]
 
