@@ -41,7 +41,7 @@ def build_copy(folder: Path) -> list[str]:
         ]
         lines.insert(0, "#![allow(unused_parens)]")
         path.write_text(CONSTANT.sub(lambda m, p=path: scalable(p.stem, m), "\n".join(lines)))
-    target = ROOT / "target"
+    target = ROOT / "target" / "constants"
     command = ["cargo", "build", "--release", "--quiet", "--package=gaspath-python"]
     subprocess.run([*command, "--target-dir", target], cwd=folder, check=True)
     shutil.copy(target / "release/lib_core.so", folder / "python/gaspath/_core.abi3.so")

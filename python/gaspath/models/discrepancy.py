@@ -108,7 +108,7 @@ class Discrepancy:
     ) -> "Discrepancy":
         """For these sensors and parameters only."""
         pick = (np.eye(len(self.phases[0].is_read))[list(sensors)].T * sizes).T
-        channels = np.kron(np.eye(len(self.phases)), pick)
+        channels = np.asarray(np.kron(np.eye(len(self.phases)), pick), dtype=float)
         return replace(
             self,
             phases=[

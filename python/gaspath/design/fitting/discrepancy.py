@@ -105,7 +105,7 @@ def _scatter(deviations: Deviations, phase: Phase, wear: WearPrior) -> tuple[Sca
     if not len(whole.lags):
         parts = Scatter(within_engines(values, histories.engines), []), nothing
     else:
-        bending = influence @ wear.bending(whole.lags * whole.spacing) @ influence.T
+        bending = np.einsum("ji,lik,mk->ljm", influence, wear.bending(whole.times), influence)
         sisters, count = histories.sisters(values)
         apart = Variogram.of(histories, (values - sisters) / np.sqrt(1 + 1 / count), whole.lags)
         scale = whole.covariances[0] / 6

@@ -61,6 +61,11 @@ class Variogram:
         stacked = np.reshape(covariances, (-1, values.shape[1], values.shape[1]))
         return cls(tried[: len(counts)], stacked, np.array(counts), histories.spacing)
 
+    @property
+    def times(self) -> Array:
+        """The lags in samples."""
+        return np.asarray(self.lags * self.spacing, dtype=float)
+
     def less(self, covariances: Array) -> "Variogram":
         return Variogram(self.lags, self.covariances - covariances, self.counts, self.spacing)
 
