@@ -29,7 +29,7 @@ def build_copy(folder: Path) -> list[str]:
     """Returns the constants' names, as `file.NAME`."""
     for name in ("rust", "benches/criterion", "python"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("*.so"))
-    for name in ("Cargo.toml", "Cargo.lock"):
+    for name in ("Cargo.toml", "Cargo.lock", "LICENSE"):
         shutil.copy(ROOT / name, folder)
     sources = {path: path.read_text() for path in (folder / "rust/core/src/monitor").glob("*.rs")}
     found = [(path, match) for path, text in sources.items() for match in CONSTANT.finditer(text)]

@@ -75,11 +75,17 @@ impl Tracker {
         }
         // Odds that are already high cannot undo a wild sample, so the next has to confirm it.
         let Memory { event, watches, .. } = &self.memory;
-        let is_wild = event.is_open()
-            && self.readings.with_role(Role::HeldOut).count() > 1
-            && watches.held_out().filter(|run| *run > 0).count() <= 1;
+        let is_far = event.is_open() && self.readings.with_role(Role::HeldOut).count() > 1;
+        let is_wild = is_far && watches.held_out().filter(|run| *run > 0).count() <= 1;
         if is_wild {
             self.readings.hold_out_all();
+        } else if is_far && !event.is_certain() {
+            // A confirmed change is better judged by the model's slopes after it, if it has any.
+            if self.linearise_at_mixture(model, sample).is_err() {
+                self.point.copy_from_slice(&self.memory.beliefs.filter.x);
+                self.linearise(model, sample)?;
+            }
+            self.screen(sample);
         }
         self.update()?;
         if !is_wild {
@@ -103,7 +109,7 @@ impl Tracker {
 
     /// Compares the sample with the model at the predicted health, then predicts.
     fn predict(&mut self, model: &mut dyn Model, sample: &Sample) -> Result<()> {
-        let Self { prior, memory, transition, point, observation, .. } = self;
+        let Self { prior, memory, transition, point, .. } = self;
         let Memory { age, beliefs, watches, event, .. } = memory;
         let time = (sample.dt / (model.sample_period() * prior.settings.life)).min(LONGEST_STEP);
         transition.start(*age, time);
@@ -119,14 +125,10 @@ impl Tracker {
         });
         transition.apply(point);
 
-        observation.linearise(model, &point[..prior.layout.health], sample)?;
-        let Measurement { dy_dx, dy_du, phase, .. } = &observation.answer;
-        if !dy_dx.as_slice().iter().chain(dy_du.as_slice()).all(|slope| slope.is_finite()) {
-            return Err(Error::Model("the model's Jacobian is not finite".into()));
-        }
-        ensure!(*phase < prior.error.views.len(), "the model's error is not given for each phase");
-        observation.compare(sample.y, &beliefs.mixture().p, &mut self.arrived)?;
+        self.linearise(model, sample)?;
 
+        let Self { prior, transition, memory: Memory { age, beliefs, watches, .. }, .. } = self;
+        let time = transition.time;
         beliefs.predict(prior, transition);
         *age += time;
         for j in 0..prior.layout.sensors {
@@ -137,11 +139,29 @@ impl Tracker {
         Ok(())
     }
 
+    /// Compares the sample with the model at `point`.
+    fn linearise(&mut self, model: &mut dyn Model, sample: &Sample) -> Result<()> {
+        let Self { prior, point, observation, memory: Memory { beliefs, .. }, .. } = self;
+        observation.linearise(model, &point[..prior.layout.health], sample)?;
+        let Measurement { dy_dx, dy_du, phase, .. } = &observation.answer;
+        if !dy_dx.as_slice().iter().chain(dy_du.as_slice()).all(|slope| slope.is_finite()) {
+            return Err(Error::Model("the model's Jacobian is not finite".into()));
+        }
+        ensure!(*phase < prior.error.views.len(), "the model's error is not given for each phase");
+        observation.compare(sample.y, &beliefs.mixture().p, &mut self.arrived)
+    }
+
+    fn linearise_at_mixture(&mut self, model: &mut dyn Model, sample: &Sample) -> Result<()> {
+        self.point.copy_from_slice(&self.memory.beliefs.mixture().x);
+        self.transition.apply(&mut self.point);
+        self.linearise(model, sample)
+    }
+
     /// Sorts the readings into those to use and those to hold out.
     fn screen(&mut self, sample: &Sample) {
         let is_second = self.memory.rests_on_one_sample();
         let Self { prior, readings, observation, point, scratch: [scratch, _], .. } = self;
-        let Memory { beliefs, watches, slopes, .. } = &mut self.memory;
+        let Memory { beliefs, watches, event, slopes, .. } = &mut self.memory;
         let (view, settings) = (&prior.error.views[observation.answer.phase], &prior.settings);
 
         watches.note_values(sample.y, &prior.noise);
@@ -154,7 +174,11 @@ impl Tracker {
             readings.doubt_model(|i| beyond.powi(2) + (prior.error.variation * point[i]).powi(2));
         }
         // Once an event is beyond doubt, readings that it explains are no outliers.
-        let judge = if is_second { &beliefs.mixture().x } else { &*point };
+        let judge = match (is_second, event.is_certain()) {
+            (true, _) => &beliefs.mixture().x,
+            (false, true) => &*point,
+            (false, false) => &beliefs.filter.x,
+        };
         readings.compare(&beliefs.filter.x, judge, &point[..prior.layout.health], scratch);
         readings.screen(&beliefs.filter, settings.spike_threshold);
     }
