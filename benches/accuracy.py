@@ -23,7 +23,7 @@ from accuracy_scores import EXAMPLES, Study, Verdicts, print_table
 
 import gaspath
 
-NCMAPSS_TARGETS = {"DS01": "right_or_tied", "DS04": "right", "DS05": "right", "DS07": "right"}
+NCMAPSS_TARGETS = dict.fromkeys(("DS01", "DS04", "DS05", "DS07"), "largest_right")
 
 
 def ncmapss(folder: Path, verdicts: Verdicts) -> None:

@@ -76,7 +76,7 @@ class TrendMonitor:
     def step_sizes(self) -> Iterator[pl.DataFrame]:
         flight = ["aircraft_id", "flight_datetime"]
         pairs = self.deviations().filter(pl.len().over(flight) == 2)
-        pairs = pairs.with_columns(2 * pl.col(s) - pl.col(s).sum().over(flight) for s in MAKERS)
+        pairs = pairs.with_columns(pl.col(s) * 2 - pl.col(s).sum().over(flight) for s in MAKERS)
         for engine in pairs.partition_by("engine_id"):
             values = engine[list(MAKERS)].to_numpy()
             weights = np.linalg.solve(np.cov(np.diff(values, axis=0).clip(-3, 3).T) / 2, HPT_LOSS)

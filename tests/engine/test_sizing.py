@@ -45,7 +45,7 @@ def test_readings_bring_the_coefficients_nearer_to_an_unusual_engines():
 
 @pytest.mark.parametrize(
     ("figures", "message"),
-    [((0, 30, 1e5), "bypass_ratio is 0"), ((5, 1.5, 1e5), "can be sized: .*pressure_ratio")],
+    [((0, 30, 1e5), "bypass_ratio is 0"), ((5, 1.5, 1e5), "can be sized: the core nozzle")],
 )
 def test_figures_of_no_engine_are_refused_with_the_cause(figures, message):
     with pytest.raises(ValueError, match=message):

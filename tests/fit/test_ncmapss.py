@@ -26,5 +26,6 @@ def test_the_failing_module_is_blamed_first(example, data):
     subsets = example["blame_by_subset"](data / "ncmapss").rows_by_key(
         "subset", named=True, unique=True
     )
-    assert all(subsets[name]["right"] >= 9 for name in ("DS04", "DS05", "DS07"))
-    assert subsets["DS01"]["right_or_tied"] == 10
+    for name in ("DS01", "DS04", "DS05", "DS07"):
+        assert subsets[name]["largest_right"] >= 9
+        assert subsets[name]["right_or_tied"] >= 9

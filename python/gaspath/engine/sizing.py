@@ -172,7 +172,7 @@ class _Problem:
         T4_K = min(1150 + 14.5 * overall, 1950) * point.theta * factor["T4"]
         losses = design["losses"]
         core = overall / fan / (1 - losses["fan_to_lpc"]) / (1 - losses["lpc_to_hpc"])
-        booster = max(1.05, core ** min(0.2 * factor["booster_share"], 0.6), core / 34)
+        booster = max(1.1, core ** min(0.2 * factor["booster_share"], 0.6), core / 34)
 
         design["point"] |= {"alt_m": point.alt_m, "mach": point.mach, "dTisa_K": point.dTisa_K}
         design["point"] |= {"bypass_ratio": bypass, "T4_K": T4_K}

@@ -30,7 +30,7 @@ from gaspath.tables.names import listing
 
 MAP_ERROR = 0.1
 """The relative error that generic maps leave in the coefficients of a sized engine."""
-MOST_MISMATCH, MOST_ODDITY = 0.25, 7.0
+MOST_MISMATCH, MOST_ODDITY = 0.25, 5.0
 FULL_RATING = 0.98
 """The share of a fleet's take-offs that are taken to be at less than full power."""
 

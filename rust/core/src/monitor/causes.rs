@@ -13,10 +13,9 @@ pub const BIAS_SD: f64 = 8.0;
 const DRIFT_SD: f64 = 20.0;
 /// The wear that a module gains in a life once it wears fast, in abrupt faults.
 const FAST_WEAR: f64 = 4.0;
-/// How often each rarer cause occurs, for each abrupt fault or each bias.
-const FAST_WEAR_SHARE: f64 = 0.3;
+/// How often a change is gradual, for each that is abrupt; and how often it is in several modules.
+const GRADUAL_SHARE: f64 = 0.3;
 const SEVERAL_SHARE: f64 = 0.05;
-const DRIFT_SHARE: f64 = 0.3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -30,7 +29,7 @@ pub(super) enum Kind {
     Bias(usize),
     /// A step in the slope of this sensor.
     Drift(usize),
-    /// Any step in what the sister engines read, which is no event of this engine.
+    /// A step in what the sister engines read, or all of the aircraft's: no event of this engine.
     Sister,
 }
 
@@ -122,30 +121,40 @@ pub(super) fn causes(
         let prior = (size, 0.8 * size);
         causes.push(damage(Kind::Fault, name.to_string(), often, members, prior));
         let (label, prior) = (format!("{name}_wear"), (FAST_WEAR * prior.0, FAST_WEAR * prior.1));
-        causes.push(damage(Kind::FastWear, label, FAST_WEAR_SHARE * often, members, prior));
+        causes.push(damage(Kind::FastWear, label, GRADUAL_SHARE * often, members, prior));
     }
     let (all, often): (Vec<_>, _) = ((0..layout.health).collect(), SEVERAL_SHARE * settings.faults);
     causes.push(damage(Kind::Several, "several_modules".into(), often, &all, (0.0, size)));
 
-    let often = settings.sensor_faults / (1.0 + DRIFT_SHARE) / sensors.len() as f64;
+    let often = settings.sensor_faults / (1.0 + GRADUAL_SHARE) / sensors.len() as f64;
     for (j, (name, sd)) in sensors.iter().enumerate() {
         let label = format!("{name}_bias");
         causes.push(sensor_fault(Kind::Bias(j), label, often, layout.offset(j), BIAS_SD * sd));
-        let (label, often) = (format!("{name}_drift"), DRIFT_SHARE * often);
+        let (label, often) = (format!("{name}_drift"), GRADUAL_SHARE * often);
         causes.push(sensor_fault(Kind::Drift(j), label, often, layout.slope(j), DRIFT_SD * sd));
     }
 
     if error.has_sisters() {
-        let indices: Vec<_> = error.sister_trends().collect();
-        let (_, covariance) = jump_of_trends(&all, (0.0, size));
-        causes.push(Cause {
-            kind: Kind::Sister,
-            label: "sister".into(),
-            frequency: settings.faults + settings.sensor_faults,
-            mean: DVector::zeros(indices.len()),
-            covariance: covariance.select_rows(&indices).select_columns(&indices),
-            indices,
-        });
+        let (sisters, errors) = (error.sister_trends(), error.error_trends());
+        let (_, jump) = jump_of_trends(&all, (0.0, size));
+        // Each of the `indices` jumps as the same channel of the sisters does.
+        let step = |label: &str, frequency, indices: Vec<usize>| {
+            let like: Vec<_> = sisters.clone().cycle().take(indices.len()).collect();
+            Cause {
+                kind: Kind::Sister,
+                label: label.into(),
+                frequency,
+                mean: DVector::zeros(indices.len()),
+                covariance: jump.select_rows(&like).select_columns(&like),
+                indices,
+            }
+        };
+        let often = settings.faults + settings.sensor_faults;
+        causes.push(step("sister", often, sisters.clone().collect()));
+        if !errors.is_empty() {
+            let both = errors.chain(sisters.clone()).collect();
+            causes.push(step("aircraft", settings.sensor_faults, both));
+        }
     }
     causes
 }

@@ -8,7 +8,7 @@ use crate::linalg::{Padded, RowOperation};
 const RUN_IN_TIME: f64 = 0.1;
 /// After a life, rates of wear and a sensor's fault fade with this time constant. That bounds the
 /// wear that no sensor sees, and the wear that an offset hides.
-const FADING_TIME: f64 = 2.0;
+pub const FADING_TIME: f64 = 2.0;
 
 /// Where each quantity is in the state.
 ///

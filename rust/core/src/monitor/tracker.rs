@@ -6,15 +6,13 @@ use super::memory::{Decision, Memory};
 use super::prior::Prior;
 use super::readings::{Readings, Role};
 use super::size::Evidence;
-use super::state::Transition;
+use super::state::{FADING_TIME, Transition};
 use crate::estimator::{Estimate, Sample, SensorStatus};
 use crate::filter::Observation;
 use crate::linalg::{Padded, write_difference};
 use crate::model::{Measurement, Model};
 use crate::{Error, Result, ensure};
 
-/// A gap of more lives than this leaves the health unknown, and counts as no longer.
-const LONGEST_STEP: f64 = 2.0;
 /// Where the model extrapolates, its error looks like a change of health: this share of a fault.
 const EXTRAPOLATION: f64 = 0.2;
 
@@ -111,7 +109,8 @@ impl Tracker {
     fn predict(&mut self, model: &mut dyn Model, sample: &Sample) -> Result<()> {
         let Self { prior, memory, transition, point, .. } = self;
         let Memory { age, beliefs, watches, event, .. } = memory;
-        let time = (sample.dt / (model.sample_period() * prior.settings.life)).min(LONGEST_STEP);
+        // A gap as long as the fading leaves the health unknown, and none counts as longer.
+        let time = (sample.dt / (model.sample_period() * prior.settings.life)).min(FADING_TIME);
         transition.start(*age, time);
         prior.error.wander(transition);
         for j in 0..prior.layout.sensors {
@@ -242,11 +241,11 @@ impl Tracker {
         for (level, weights) in findings.levels.iter_mut().zip(own) {
             *level += sum_along(weights, &mixture.x);
         }
-        // Sensors fail one at a time. When most of them disagree, it is the model that is wrong.
+        // Sensors fail one at a time. When three disagree, or most of them, it is the model that is wrong.
         let disagreeing =
             (0..layout.sensors).filter(|&j| memory.watches.disagrees(j, prior.noise[j]));
         findings.poor_fit =
-            disagreeing.count() > (layout.sensors / 2).max(1) || memory.is_implausible(prior);
+            disagreeing.count() > (layout.sensors / 2).clamp(1, 2) || memory.is_implausible(prior);
     }
 
     /// Writes the unmeasured outputs at the estimate's health, and their spread.
