@@ -108,12 +108,10 @@ def ncmapss(folder: Path, verdicts: Verdicts) -> None:
     ours, theirs = (example["errors"](folder, c).drop("unit").mean() for c in (config, kalman))
     rows = [("monitor", *ours.row(0)), ("Kalman", *theirs.row(0))]
     print_table("N-CMAPSS: RMSE in points", ["", *ours.columns], rows)
-    for what, names in [
-        ("the three that wear", list(example["TRUTH"])),
-        ("all nine", ours.columns),
-    ]:
-        mean, limit = (float(np.mean(each[names].row(0))) for each in (ours, theirs))
-        verdicts.at_most(f"N-CMAPSS, RMSE of {what}", mean, round(limit, 4))
+    for name in example["TRUTH"]:
+        verdicts.at_most(
+            f"N-CMAPSS, RMSE of {name}", ours[name].item(), round(theirs[name].item(), 3)
+        )
 
 
 def power_plant(folder: Path, verdicts: Verdicts) -> None:

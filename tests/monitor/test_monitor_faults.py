@@ -321,3 +321,17 @@ def test_a_learned_prior_is_the_fleets_wear_without_its_faults(cli, tmp_path):
     (tmp_path / "c.toml").write_text(f"{text}[sensors]\n{sensors}")
     printed = cli("prior", "fleet.csv", "--config", "c.toml", "--model", "model.json", cwd=tmp_path)
     assert tomllib.loads(printed.stdout)["filter"] == prior.model_dump(exclude_none=True)
+
+
+def test_a_million_steps_with_unseen_health_and_a_dead_sensor():
+    rng, truth = np.random.default_rng(0), np.array([-0.01, -0.02])
+    influence = np.array([[300.0, 100.0], [150.0, 50.0]])
+    model = gaspath.LinearModel(M=influence, names={"health": ["hpc_eff", "hpc_flow"]})
+    Y = influence @ truth + rng.normal(size=(1_000_000, 2))
+    Y[200:, 1] = np.nan
+    estimator = gaspath.Monitor(model, R=1.0, P0=1e-4)
+    for rows in np.split(Y, 10):
+        history = estimator.run(rows)
+    assert history.status[-1, 1] == gaspath.SensorStatus.DEAD
+    assert np.median(abs((history.x - truth) @ influence[0])) < 0.5
+    assert np.all(abs(history.x[-1] - truth) < 2 * history.sd[-1])
