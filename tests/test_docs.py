@@ -4,8 +4,10 @@ import re
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
 import gaspath
+from gaspath.cli import build_app
 from gaspath.config import Config
 
 ROOT = Path(__file__).parent.parent
@@ -16,7 +18,11 @@ def blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+# test_walkthroughs.py runs the others.
+REFERENCE = [page for page in PAGES[1:] if not page.name.startswith("walkthrough")]
+
+
+@pytest.mark.parametrize("page", list(filter(blocks, REFERENCE)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__example__"}
@@ -45,3 +51,12 @@ def test_every_config_key_and_public_name_is_in_the_manual():
     keys = {key for table in tables for key in table.get("properties", {})}
     public = {name for name in gaspath.__all__ if getattr(gaspath, name)}
     assert (keys | public | set(gaspath.design.__all__)) - words - {"__version__"} == set()
+
+
+def test_the_manual_names_every_command_and_uses_no_option_that_is_not_there():
+    manual = "\n".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", " ")
+    commands = get_command(build_app()).commands
+    assert [name for name in commands if f"gaspath {name}" not in manual] == []
+    for name, rest in re.findall(r"(?:^|`)gaspath ([a-z-]+)( [^`#\n]*--[^`#\n]*)", manual, re.M):
+        options = {option for each in commands[name].params for option in each.opts}
+        assert set(re.findall(r"--[\w-]+", rest)) <= options, name + rest
