@@ -1,4 +1,4 @@
-"""The figures of docs/engine.md.
+"""The figures of docs/engine.md, and those of C-MAPSS's failure modes in docs/accuracy.md.
 
     python benches/engine_validation.py [npss] [pycycle] [cmapss] [envelope] [control]
 

@@ -1,4 +1,4 @@
-"""The figures of docs/forecast.md.
+"""The figures of the forecasts in docs/accuracy.md.
 
 python benches/forecast.py [cmapss] [speed] [ncmapss] [limits] [cfm56]
 """

@@ -1,7 +1,7 @@
 //! How many flights an engine has left, as a distribution.
 //!
 //! [`limit`] follows one quantity's trend to a limit. [`failure`] learns from engines whose lives
-//! have ended. Both answer with a [`Forecast`]. docs/forecast.md derives them.
+//! have ended. Both answer with a [`Forecast`]. docs/methods.md describes them.
 
 pub mod failure;
 mod life;
