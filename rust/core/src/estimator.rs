@@ -24,6 +24,7 @@ pub struct Sample<'a> {
 
 impl<'a> Sample<'a> {
     /// A sample with no matrices of its own.
+    #[inline]
     pub fn new(y: &'a [f64], u: &'a [f64], dt: f64) -> Self {
         Self { y, u, dt, sisters: &[], varying: Varying::default() }
     }

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 
-use gaspath_core::estimator::{Estimate, Estimator};
+use gaspath_core::estimator::Estimator;
 use gaspath_core::filter::Lockstep;
 use gaspath_core::linalg::LANES;
 use gaspath_core::{Error, Result, State};
@@ -41,8 +41,7 @@ impl Engines<'_> {
                 Some(interrupts) => interrupts.check(row),
                 None => Ok(()),
             };
-            let mut lockstep = lockstep
-                .map(|lockstep| (lockstep.clone(), Estimate::new(estimator.model().signature())));
+            let mut lockstep = lockstep.cloned();
             let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
             let outcome = std::iter::from_fn(next).try_for_each(|(first, sinks)| {
                 let alone = match &mut lockstep {
@@ -88,7 +87,7 @@ impl Engines<'_> {
     /// Runs the engines from `first` on, and returns a bit for each that has to be run alone.
     fn run_together(
         &self,
-        (lockstep, estimate): &mut (Lockstep, Estimate),
+        lockstep: &mut Lockstep,
         first: usize,
         sinks: &mut [Sink],
         mut go_on: impl FnMut(usize) -> Result<()>,
@@ -108,8 +107,7 @@ impl Engines<'_> {
                 break;
             }
             for (lane, sink) in sinks.iter_mut().enumerate() {
-                lockstep.write(lane, estimate);
-                sink.write(row, estimate);
+                sink.write_plain(row, lockstep.answer(lane));
             }
             go_on(row)?;
         }

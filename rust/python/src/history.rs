@@ -1,6 +1,6 @@
 //! Many samples through one estimator.
 
-use gaspath_core::estimator::{Estimate, Estimator, Sample, Varying};
+use gaspath_core::estimator::{Estimate, Estimator, Sample, SensorStatus, Varying};
 use gaspath_core::linalg::check::{Definite, covariance};
 use gaspath_core::model::Signature;
 use gaspath_core::{Error, Result};
@@ -176,6 +176,13 @@ impl Results<'_> {
     }
 }
 
+#[inline(always)]
+fn put(all: &mut [f64], row: usize, values: &[f64]) {
+    if !values.is_empty() {
+        all[row * values.len()..][..values.len()].copy_from_slice(values);
+    }
+}
+
 impl Sink<'_> {
     pub fn wants_covariances(&self) -> bool {
         !self.numbers[7].is_empty()
@@ -184,25 +191,33 @@ impl Sink<'_> {
     #[inline(always)]
     pub fn write(&mut self, row: usize, estimate: &Estimate) {
         let Estimate { x, sd, z, z_sd, residual, fault, status, in_range, extras, .. } = estimate;
-        let put = |all: &mut [f64], values: &[f64]| {
-            if !values.is_empty() {
-                all[row * values.len()..][..values.len()].copy_from_slice(values);
-            }
-        };
         let [all_x, all_sd, all_z, all_z_sd, residuals, faults, all_extras, _] = &mut self.numbers;
-        put(all_x, x);
-        put(all_sd, sd);
-        put(all_z, z);
-        put(all_z_sd, z_sd);
-        put(residuals, residual);
-        put(all_extras, extras);
+        put(all_x, row, x);
+        put(all_sd, row, sd);
+        put(all_z, row, z);
+        put(all_z_sd, row, z_sd);
+        put(residuals, row, residual);
+        put(all_extras, row, extras);
         // Zeros are there already, and memory that is never touched costs nothing.
         if fault.iter().fold(0, |bits, size| bits | size.to_bits()) != 0 {
-            put(faults, fault);
+            put(faults, row, fault);
         }
         let codes = self.status[row * status.len()..].iter_mut();
         codes.zip(status).for_each(|(code, &status)| *code = status as u8);
         self.in_range[row] = *in_range;
+    }
+
+    /// Writes the row of a linear filter that has no outputs, and believes every reading.
+    #[inline(always)]
+    pub fn write_plain(&mut self, row: usize, [x, sd, residual]: [&[f64]; 3]) {
+        let [all_x, all_sd, _, _, residuals, ..] = &mut self.numbers;
+        put(all_x, row, x);
+        put(all_sd, row, sd);
+        put(residuals, row, residual);
+        for (code, residual) in self.status[row * residual.len()..].iter_mut().zip(residual) {
+            *code = if residual.is_nan() { SensorStatus::Missing } else { SensorStatus::Ok } as u8;
+        }
+        self.in_range[row] = true;
     }
 
     /// Steps the estimator through one engine's rows.

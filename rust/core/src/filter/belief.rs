@@ -24,7 +24,7 @@ impl Belief {
     /// Writes the standard deviations.
     #[inline]
     pub fn write_sd(&self, sd: &mut [f64]) {
-        sd.iter_mut().zip(self.p.diagonal()).for_each(|(sd, variance)| *sd = variance.sqrt());
+        self.p.write_diagonal_roots(sd);
     }
 
     /// The sizes, to check a restored belief against.

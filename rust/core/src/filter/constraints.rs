@@ -194,13 +194,13 @@ impl Limits {
 
 /// `b` if either is NaN. Unlike `f64::max` it is one instruction.
 #[inline]
-fn greater(a: f64, b: f64) -> f64 {
+pub fn greater(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }
 }
 
 /// `b` if either is NaN.
 #[inline]
-fn lesser(a: f64, b: f64) -> f64 {
+pub fn lesser(a: f64, b: f64) -> f64 {
     if a < b { a } else { b }
 }
 

@@ -85,7 +85,12 @@ impl Collapsed {
     fn readings(&mut self, innovation: &[f64]) -> Option<Independent<'_>> {
         self.mix_t.write_product(&[], innovation, &mut self.mixed);
         // One NaN among the readings makes every mixture NaN.
-        let readings = Independent { c: &self.t, variances: &self.ones, residuals: &self.mixed };
+        let readings = Independent {
+            c: &self.t,
+            triangular: true,
+            variances: &self.ones,
+            residuals: &self.mixed,
+        };
         (!self.mixed[0].is_nan()).then_some(readings)
     }
 }

@@ -7,7 +7,7 @@
 use super::update::CANCELLATION;
 use super::{Belief, Observation, Predictor, Tuning};
 use crate::Result;
-use crate::estimator::{Estimate, Estimator, Sample, SensorStatus};
+use crate::estimator::{Estimator, Sample};
 use crate::linalg::{LANES, Lanewise, LanewiseReadings, Padded, TILE};
 
 /// The filters of [`LANES`] engines. Its matrices have a column for each engine.
@@ -113,16 +113,11 @@ impl Lockstep {
         !sound
     }
 
-    /// Writes the parts of one engine's estimate that a step changes.
+    /// One engine's `x`, `sd` and residuals, which are NaN where a reading is missing.
     #[inline]
-    pub fn write(&self, engine: usize, estimate: &mut Estimate) {
-        let (answer, size) = (self.answer.engines.row(engine), estimate.x.len());
+    pub fn answer(&self, engine: usize) -> [&[f64]; 3] {
+        let (answer, size) = (self.answer.engines.row(engine), self.start.x.len());
         let padded = size.next_multiple_of(TILE);
-        estimate.x.copy_from_slice(&answer[..size]);
-        estimate.sd.copy_from_slice(&answer[padded..][..size]);
-        estimate.residual.copy_from_slice(&answer[2 * padded..]);
-        for (status, residual) in estimate.status.iter_mut().zip(&answer[2 * padded..]) {
-            *status = if residual.is_nan() { SensorStatus::Missing } else { SensorStatus::Ok };
-        }
+        [&answer[..size], &answer[padded..][..size], &answer[2 * padded..]]
     }
 }

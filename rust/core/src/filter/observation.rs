@@ -66,10 +66,9 @@ impl Observation {
         if let Some(limits) = &tuning.invalid_beyond {
             check::vector("invalid_beyond", limits, sensors)?;
         }
-        let is_diagonal = (0..sensors).all(|i| (0..i).all(|j| r[(i, j)] == 0.0));
         Ok(Self {
             answer: Measurement::new(signature),
-            variances: (is_diagonal && input_noise.is_none()).then(|| r.diagonal().collect()),
+            variances: r.only_diagonal().filter(|_| input_noise.is_none()),
             c: Padded::zeros(sensors, size),
             c_t: Padded::zeros(size, sensors),
             innovation: vec![0.0; sensors],
@@ -155,7 +154,7 @@ impl Observation {
     #[inline]
     pub fn independent<'a>(&'a self, residuals: &'a [f64]) -> Option<Independent<'a>> {
         let variances = self.variances.as_deref().filter(|_| !self.r_varied)?;
-        Some(Independent { c: &self.c, variances, residuals })
+        Some(Independent { c: &self.c, triangular: false, variances, residuals })
     }
 
     /// Whether `c_t` and `r` are those of a linear model and of the sensors alone.
@@ -185,7 +184,7 @@ impl Observation {
                 Some(r) => self.r.copy_from_slice(r),
                 None => self.r.clone_from(&self.sensor_noise),
             }
-            self.sigma.iter_mut().zip(self.r.diagonal()).for_each(|(sd, r)| *sd = r.sqrt());
+            self.r.write_diagonal_roots(&mut self.sigma);
             self.r_varied = varying.is_some();
         }
         if let Some(InputNoise { covariance, h_t, spread, others }) = &mut self.input_noise {

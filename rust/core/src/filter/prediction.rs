@@ -18,6 +18,8 @@ const MAX_SUBSTEPS: f64 = 1e6;
 #[derive(Clone, Debug)]
 pub struct Predictor {
     q: Padded,
+    /// Its diagonal, if that is all of it.
+    variances: Option<Vec<f64>>,
     varying_q: Padded,
     period: f64,
     dynamic: bool,
@@ -40,6 +42,7 @@ impl Predictor {
         );
         let q = check::covariance("Q", &tuning.q, size, Definite::OrSingular)?;
         Ok(Self {
+            variances: q.only_diagonal(),
             varying_q: q.clone(),
             q,
             period,
@@ -84,7 +87,7 @@ impl Predictor {
     }
 
     /// Moves the belief through the model over one substep, and returns the transition.
-    #[inline]
+    #[inline(always)]
     pub fn propagate(
         &mut self,
         model: &mut dyn Model,
@@ -93,6 +96,21 @@ impl Predictor {
         step: f64,
         varying: &Varying,
     ) -> Result<Option<&Transition>> {
+        if varying.a.is_none() && !self.dynamic {
+            return Ok(None);
+        }
+        self.move_belief(model, belief, u, step, varying)?;
+        Ok(Some(&self.transition))
+    }
+
+    fn move_belief(
+        &mut self,
+        model: &mut dyn Model,
+        belief: &mut Belief,
+        u: &[f64],
+        step: f64,
+        varying: &Varying,
+    ) -> Result<()> {
         if let Some(a) = varying.a {
             ensure!(self.linear, "a time-varying A needs a linear model");
             model.predict(&self.origin, u, step, &mut self.next, None)?;
@@ -101,8 +119,6 @@ impl Predictor {
             }
             self.transition.set(|i, j| a[i * belief.x.len() + j]);
             self.transition_step = None;
-        } else if !self.dynamic {
-            return Ok(None);
         } else if self.transition_step == Some(step) {
             model.predict(&belief.x, u, step, &mut self.next, None)?;
         } else {
@@ -112,19 +128,20 @@ impl Predictor {
         }
         belief.x.copy_from_slice(&self.next);
         self.transition.apply(&mut belief.p);
-        Ok(Some(&self.transition))
+        Ok(())
     }
 
     /// Adds the process noise of one substep, which grows in proportion to its length.
     #[inline]
     pub fn add_noise(&mut self, p: &mut Padded, step: f64, varying: &Varying) {
-        match varying.q {
-            Some(q) => {
+        match (varying.q, &self.variances) {
+            (Some(q), _) => {
                 let size = self.next.len();
                 self.varying_q.fill_with(|i, j| q[i.max(j) * size + i.min(j)]);
                 p.add_scaled(1.0, &self.varying_q);
             }
-            None => p.add_scaled(self.periods(step), &self.q),
+            (None, Some(variances)) => p.add_to_diagonal(self.periods(step), variances),
+            (None, None) => p.add_scaled(self.periods(step), &self.q),
         }
     }
 }
@@ -155,12 +172,13 @@ impl Transition {
         let (size, moving) = (p.shape().0, self.moving);
         let a = self.a_t.factor().t().rows(0..moving);
         product(self.ap.view_mut().rows(0..moving), Start::Zero, a, p.view());
-        product(
-            p.view_mut().rows(0..moving).columns(0..moving),
-            Start::Zero,
-            self.ap.factor().rows(0..moving),
-            self.a_t.view().columns(0..moving),
-        );
+        // The mirror gives what is left of the diagonal.
+        for first in (0..moving).step_by(LANES) {
+            let (rows, columns) = (first..moving.min(first + LANES), first..moving);
+            let (ap, a_t) = (self.ap.factor(), self.a_t.view().columns(columns.clone()));
+            let out = p.view_mut().rows(rows.clone()).columns(columns);
+            product(out, Start::Zero, ap.rows(rows), a_t);
+        }
         let rest = moving.next_multiple_of(LANES)..size;
         p.view_mut().rows(0..moving).columns(rest.clone()).copy_from(self.ap.view().columns(rest));
         p.mirror_rows(moving);

@@ -2,7 +2,7 @@
 
 use super::constraints::{Constraints, Limits, Previous, Weight};
 use crate::linalg::{Padded, Start, product};
-use crate::qp::{ActiveSet, Reuse, Side, Status};
+use crate::qp::{ActiveSet, Reuse, Status};
 use crate::{Error, Result};
 
 /// Projects estimates onto their constraints. It remembers nothing from call to call.
@@ -53,7 +53,7 @@ impl Projector {
         let (boxed, hard) = (self.limits.is_box(), self.constraints.softness == 0.0);
         if !(boxed && self.constraints.weight == Weight::Identity) {
             self.limits.write_values(x, self.set.values_mut());
-            if !self.guess_sides() {
+            if !self.set.guess_sides(0) {
                 return Ok(());
             }
             let iterations = self.set.ample_iterations();
@@ -78,24 +78,19 @@ impl Projector {
         Ok(())
     }
 
-    /// Guesses that the broken rows are the active ones, and says whether there are any.
-    #[inline]
-    fn guess_sides(&mut self) -> bool {
-        let mut any = false;
-        for p in 0..self.limits.count() {
-            self.set.sides[p] = self.set.rows[p].side_broken_by(self.set.values()[p]);
-            any |= self.set.sides[p] != Side::Inside;
-        }
-        any
-    }
-
     fn weigh(&mut self, inverse_weight: &Padded) {
         let rows_t = &self.limits.rows_t;
         product(self.moves.view_mut(), Start::Zero, rows_t.factor().t(), inverse_weight.view());
         product(self.gram.view_mut(), Start::Zero, self.moves.factor(), rows_t.view());
-        for p in 0..self.limits.count() {
-            self.gram[(p, p)] += self.constraints.softness.powi(2);
-        }
+        soften(&mut self.gram, 0, self.constraints.softness);
+    }
+}
+
+/// Gives the rows from `first` on the noise of soft constraints.
+#[inline]
+pub(super) fn soften(gram: &mut Padded, first: usize, softness: f64) {
+    if softness > 0.0 {
+        (first..gram.shape().0).for_each(|p| gram[(p, p)] += softness.powi(2));
     }
 }
 

@@ -4,11 +4,13 @@
 //! is an equality `C Δx + ε = r` whose multiplier is capped at `Δ / σ`; what a capped row leaves
 //! unexplained is its fault. Constraints are further rows of the same problem.
 
+use std::hint::select_unpredictable;
+
 use serde::{Deserialize, Serialize};
 
-use super::constraints::Previous;
+use super::constraints::{Previous, greater, lesser};
 use super::correction::Corrector;
-use super::projection::check;
+use super::projection::{check, soften};
 use super::{Belief, Observation, Projector};
 use crate::estimator::{Estimate, SensorStatus};
 use crate::linalg::{LANES, Padded, Start, product};
@@ -131,30 +133,28 @@ impl Huber {
         } else {
             let d = rows_t.factor().t().rows(given.variables.len()..limits.len());
             product(moves.view_mut().rows(general), Start::Zero, d, p.view());
-            product(
-                gram.view_mut().columns(limits.clone()),
-                Start::Zero,
-                moves.factor(),
-                rows_t.view(),
-            );
+            product(gram.view_mut().columns(limits), Start::Zero, moves.factor(), rows_t.view());
         }
-        let below = gram.view_mut().rows(limits.clone()).columns(readings);
-        product(below, Start::Zero, moves.factor().rows(limits), c_t.view());
+        gram.mirror_rows(sensors);
     }
 
     fn set_up_readings(&mut self, observation: &Observation, records: &[SensorRecord]) {
         let Observation { innovation, sigma, .. } = observation;
         self.set.values_mut()[..records.len()].fill(0.0);
-        for (i, &target) in innovation.iter().enumerate() {
-            let cap = self.settings.threshold / sigma[i];
-            (self.set.rows[i], self.set.sides[i]) = if target.is_nan() || records[i].isolated {
+        let ActiveSet { rows, sides, .. } = &mut self.set;
+        let readings = innovation.iter().zip(sigma).zip(self.gram.diagonal()).zip(records);
+        for ((row, side), (((&target, sigma), variance), record)) in
+            rows.iter_mut().zip(sides).zip(readings)
+        {
+            let cap = self.settings.threshold / sigma;
+            (*row, *side) = if target.is_nan() || record.isolated {
                 (Row::FREE, Side::Inside)
             } else {
-                let within = target.abs() <= cap * self.gram[(i, i)];
                 let beyond = if target > 0.0 { Side::Below } else { Side::Above };
+                let within = target.abs() <= cap * variance;
                 (
                     Row { lower: target, upper: target, cap },
-                    if within { Side::Lower } else { beyond },
+                    select_unpredictable(within, Side::Lower, beyond),
                 )
             };
         }
@@ -164,10 +164,8 @@ impl Huber {
         let first = self.first_limit;
         projector.limits.write_bounds(Some(previous), &mut self.set.rows[first..]);
         projector.limits.write_values(x, &mut self.set.values_mut()[first..]);
-        for p in first..self.set.rows.len() {
-            self.set.sides[p] = self.set.rows[p].side_broken_by(self.set.values()[p]);
-            self.gram[(p, p)] += projector.constraints.softness.powi(2);
-        }
+        self.set.guess_sides(first);
+        soften(&mut self.gram, first, projector.constraints.softness);
     }
 
     fn judge_sensors(
@@ -177,28 +175,30 @@ impl Huber {
         estimate: &mut Estimate,
     ) {
         let HuberSettings { isolation_threshold: limit, isolation_window, .. } = self.settings;
+        let (count, pace) = (records.len(), 1.0 / isolation_window);
+        let (residuals, sigmas) = (&observation.innovation[..count], &observation.sigma[..count]);
+        let (values, multipliers) = (&self.set.values()[..count], &self.set.multipliers()[..count]);
+        let (sides, informative) = (&self.set.sides[..count], &mut self.informative[..count]);
+        let (faults, statuses) = (&mut estimate.fault[..count], &mut estimate.status[..count]);
         for (i, record) in records.iter_mut().enumerate() {
-            self.informative[i] = f64::NAN;
-            let (residual, sigma) = (observation.innovation[i], observation.sigma[i]);
-            if residual.is_nan() {
+            informative[i] = f64::NAN;
+            if residuals[i].is_nan() {
                 continue;
             }
-            let believed = self.set.sides[i].is_working();
-            if believed || self.settings.outliers_inform && !record.isolated {
-                self.informative[i] = 0.0;
+            let believed = sides[i].is_working();
+            if believed | (self.settings.outliers_inform & !record.isolated) {
+                informative[i] = 0.0;
             }
-            if !believed {
-                estimate.fault[i] = residual - self.set.values()[i];
-            }
+            faults[i] = select_unpredictable(believed, faults[i], residuals[i] - values[i]);
             // The fault plus the sensor's own noise, without what it shares with other sensors.
-            let offset = estimate.fault[i] / sigma + sigma * self.set.multipliers()[i];
-            let clipped = offset.max(-2.0 * limit).min(2.0 * limit);
-            record.mean_offset += (clipped - record.mean_offset) / isolation_window;
+            let offset = faults[i] / sigmas[i] + sigmas[i] * multipliers[i];
+            let clipped = lesser(greater(offset, -2.0 * limit), 2.0 * limit);
+            record.mean_offset += (clipped - record.mean_offset) * pace;
             if record.isolated {
-                estimate.status[i] = SensorStatus::Bias;
+                statuses[i] = SensorStatus::Bias;
                 record.isolated = record.mean_offset.abs() > 0.5 * limit;
             } else if offset.abs() > SPIKE {
-                estimate.status[i] = SensorStatus::Spike;
+                statuses[i] = SensorStatus::Spike;
             }
         }
         if records.iter().filter(|record| record.isolated).count() < self.settings.max_isolated {

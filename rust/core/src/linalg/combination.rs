@@ -2,7 +2,11 @@
 #![allow(unsafe_code)]
 
 use super::padded::{Padded, Rows};
+use super::register::Register;
 use super::simd::{LANES, Lanes, Level, Simd, dispatch, with_width};
+
+/// The vectors that are summed together.
+const TILE: usize = 4;
 
 impl Padded {
     /// Adds `weights' self` to `sum`.
@@ -45,58 +49,86 @@ impl Rows<'_> {
             weights.len() * self.stride + self.vectors <= self.data.len() + self.stride
                 || weights.is_empty()
         );
-        dispatch!(level, |simd| {
-            for (tile, sum) in sum.chunks_mut(4 * LANES).enumerate() {
-                // Safety: the assertions cover every vector that is read.
-                with_width!(sum.len().div_ceil(LANES), |WIDTH| unsafe {
-                    self.tile::<_, WIDTH>(simd, 4 * tile, start, weights, sum);
-                });
-            }
-        })
+        if sum.len() > TILE * LANES {
+            return self.combine_by_tiles(level, start, weights, sum);
+        }
+        let rows = (self.data.as_ptr(), self.stride);
+        // Safety: the assertions cover every vector that is read.
+        dispatch!(level, |simd| unsafe { at_width(simd.register(), rows, start, weights, sum) })
     }
 
-    #[inline(always)]
-    unsafe fn tile<S: Simd, const WIDTH: usize>(
+    #[inline(never)]
+    fn combine_by_tiles(
         self,
-        simd: S,
-        first: usize,
+        level: Level,
         start: Option<&[f64]>,
         weights: &[f64],
         sum: &mut [f64],
     ) {
-        // Two chains of sums, since one would wait for each multiply-add in turn.
-        let (mut even, mut odd) = ([simd.splat(0.0); WIDTH], [simd.splat(0.0); WIDTH]);
-        let mut row = self.data.as_ptr().wrapping_add(first);
-        let (pairs, last) = weights.as_chunks();
-        for &[a, b] in pairs {
-            row = unsafe { self.add_row(simd, a, row, &mut even) };
-            row = unsafe { self.add_row(simd, b, row, &mut odd) };
-        }
-        if let [a] = *last {
-            unsafe { self.add_row(simd, a, row, &mut even) };
-        }
-        for (j, (&even, &odd)) in even.iter().zip(&odd).enumerate() {
-            let sum = &mut sum[j * LANES..];
-            let start = match start {
-                Some(start) => start.get((first + j) * LANES..).unwrap_or_default(),
-                None => sum,
-            };
-            simd.store_part(simd.add(simd.load_part(start), simd.add(even, odd)), sum);
+        for (first, sum) in (0..).step_by(TILE * LANES).zip(sum.chunks_mut(TILE * LANES)) {
+            let start = start.map(|start| start.get(first..).unwrap_or_default());
+            self.columns(first..first + sum.len()).combine(level, start, weights, sum);
         }
     }
+}
 
-    /// Returns the next row.
-    #[inline(always)]
-    unsafe fn add_row<S: Simd, const WIDTH: usize>(
-        self,
-        simd: S,
-        weight: f64,
-        row: *const Lanes,
-        totals: &mut [S::Vector; WIDTH],
-    ) -> *const Lanes {
-        for (j, total) in totals.iter_mut().enumerate() {
-            *total = simd.mul_add(simd.splat(weight), simd.load(unsafe { &*row.add(j) }), *total);
-        }
-        row.wrapping_add(self.stride)
+#[inline(always)]
+unsafe fn at_width<R: Register>(
+    register: R,
+    rows: (*const Lanes, usize),
+    start: Option<&[f64]>,
+    weights: &[f64],
+    sum: &mut [f64],
+) {
+    if !sum.is_empty() {
+        with_width!(sum.len().div_ceil(R::WIDTH), up to TILE * R::PARTS, |WIDTH| unsafe {
+            add_rows::<R, WIDTH>(register, rows, start, weights, sum);
+        });
+    }
+}
+
+/// One tile, whose `sum` ends within its last register.
+#[inline(always)]
+unsafe fn add_rows<R: Register, const WIDTH: usize>(
+    register: R,
+    (mut row, stride): (*const Lanes, usize),
+    start: Option<&[f64]>,
+    weights: &[f64],
+    sum: &mut [f64],
+) {
+    assert!(sum.len() > (WIDTH - 1) * R::WIDTH);
+    // Two chains of sums, where they fit, since one would wait for each multiply-add in turn.
+    let mut chains = [[register.splat(0.0); WIDTH]; 2];
+    let second = usize::from(2 * WIDTH < R::COUNT);
+    let (pairs, last) = weights.as_chunks();
+    for &[a, b] in pairs {
+        unsafe { add_row(register, a, row, &mut chains[0]) };
+        unsafe { add_row(register, b, row.add(stride), &mut chains[second]) };
+        row = row.wrapping_add(2 * stride);
+    }
+    if let [a] = *last {
+        unsafe { add_row(register, a, row, &mut chains[0]) };
+    }
+    let [totals, odd] = &mut chains;
+    let start = start.unwrap_or(sum);
+    for (j, (total, &odd)) in totals.iter_mut().zip(&*odd).enumerate() {
+        let start = register.load_part(start.get(j * R::WIDTH..).unwrap_or_default());
+        *total = register.add(start, register.add(*total, odd));
+    }
+    for (j, &total) in totals.iter().enumerate() {
+        register.store_part(total, &mut sum[j * R::WIDTH..]);
+    }
+}
+
+#[inline(always)]
+unsafe fn add_row<R: Register, const WIDTH: usize>(
+    register: R,
+    weight: f64,
+    row: *const Lanes,
+    totals: &mut [R::Value; WIDTH],
+) {
+    for (j, total) in totals.iter_mut().enumerate() {
+        let value = unsafe { *row.cast::<R::Value>().add(j) };
+        *total = register.mul_add(register.splat(weight), value, *total);
     }
 }

@@ -6,11 +6,13 @@
 
 pub mod check;
 mod combination;
+mod diagonal;
 mod downdate;
 mod elimination;
 mod lanewise;
 mod padded;
 mod product;
+mod register;
 mod residuals;
 pub(crate) mod scans;
 mod simd;

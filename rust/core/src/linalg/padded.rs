@@ -26,6 +26,8 @@ pub struct Rows<'a> {
     pub(super) data: &'a [Lanes],
     pub(super) rows: usize,
     pub(super) vectors: usize,
+    /// The columns of those vectors that are not padding.
+    pub(super) columns: usize,
     pub(super) stride: usize,
 }
 
@@ -35,6 +37,8 @@ pub struct RowsMut<'a> {
     pub(super) data: &'a mut [Lanes],
     pub(super) rows: usize,
     pub(super) vectors: usize,
+    /// The columns of those vectors that are not padding.
+    pub(super) columns: usize,
     pub(super) stride: usize,
 }
 
@@ -105,6 +109,10 @@ impl Padded {
     #[inline]
     pub fn copy_corner(&mut self, source: &Self) {
         let (top, left) = (source.rows - self.rows, source.columns - self.columns);
+        if left.is_multiple_of(LANES) {
+            let corner = source.view().rows(top..source.rows).columns(left..source.columns);
+            return self.view_mut().copy_from(corner);
+        }
         self.copy_rows(|i| &source.row(top + i)[left..]);
     }
 
@@ -155,26 +163,10 @@ impl Padded {
         &mut self.data
     }
 
-    /// All rows before row `i`, and that row.
-    #[inline]
-    pub(crate) fn split_at_row_mut(&mut self, i: usize) -> (&[Lanes], &mut [Lanes]) {
-        let (before, rest) = self.data.split_at_mut(i * self.stride);
-        (before, &mut rest[..self.stride])
-    }
-
     /// Row `i` and the row after it.
     #[inline]
     pub(crate) fn neighbours_mut(&mut self, i: usize) -> (&mut [Lanes], &mut [Lanes]) {
         self.data[i * self.stride..][..2 * self.stride].split_at_mut(self.stride)
-    }
-
-    /// The diagonal.
-    #[inline]
-    pub fn diagonal(&self) -> impl Iterator<Item = f64> {
-        let step = self.stride * LANES + 1;
-        let all = scalars(&self.data);
-        // Safety: element `(i, i)` exists for each `i` below both sizes.
-        (0..self.rows.min(self.columns)).map(move |i| unsafe { *all.get_unchecked(i * step) })
     }
 
     /// Adds `scale` times a matrix of the same shape.
@@ -212,13 +204,15 @@ impl Padded {
     /// The whole matrix as a right-hand side.
     #[inline]
     pub fn view(&self) -> Rows<'_> {
-        Rows { data: &self.data, rows: self.rows, vectors: self.stride, stride: self.stride }
+        let Self { rows, columns, stride, .. } = *self;
+        Rows { data: &self.data, rows, vectors: stride, columns, stride }
     }
 
     /// The whole matrix as a result.
     #[inline]
     pub fn view_mut(&mut self) -> RowsMut<'_> {
-        RowsMut { data: &mut self.data, rows: self.rows, vectors: self.stride, stride: self.stride }
+        let Self { rows, columns, stride, .. } = *self;
+        RowsMut { data: &mut self.data, rows, vectors: stride, columns, stride }
     }
 
     /// The whole matrix as a left-hand side.
@@ -249,9 +243,9 @@ impl<'a> Rows<'a> {
     /// Only the vectors that hold these columns, the first of which must begin a vector.
     #[inline]
     pub fn columns(self, range: Range<usize>) -> Self {
-        debug_assert!(range.start.is_multiple_of(LANES));
+        let (vectors, columns) = covering(&range, self.columns);
         let start = (range.start / LANES).min(self.data.len());
-        Self { data: &self.data[start..], vectors: range.len().div_ceil(LANES), ..self }
+        Self { data: &self.data[start..], vectors, columns, ..self }
     }
 
     /// The first `columns` columns as a left-hand side.
@@ -266,12 +260,22 @@ impl RowsMut<'_> {
     /// Copies rows of the same shape.
     #[inline]
     pub fn copy_from(self, source: Rows) {
+        let Self { data, rows, vectors, stride, .. } = self;
+        let holds = |length: usize, stride: usize| {
+            rows == 0 || vectors == 0 || (rows - 1) * stride + vectors <= length
+        };
+        assert!(holds(data.len(), stride) && holds(source.data.len(), source.stride));
+        let (to, from, from_stride) = (data.as_mut_ptr(), source.data.as_ptr(), source.stride);
         // Column by column, or each short row would become a call to `memcpy`.
         dispatch!(Level::chosen(), |simd| {
-            for j in 0..self.vectors {
-                for i in 0..self.rows {
-                    let vector = simd.load(&source.data[i * source.stride + j]);
-                    self.data[i * self.stride + j] = simd.store(vector);
+            let (to, from, stride, from_stride, rows) = (to, from, stride, from_stride, rows);
+            for j in 0..vectors {
+                for i in 0..rows {
+                    // Safety: the assertion above.
+                    unsafe {
+                        *to.add(i * stride + j) =
+                            simd.store(simd.load(&*from.add(i * from_stride + j)))
+                    };
                 }
             }
         })
@@ -287,9 +291,9 @@ impl RowsMut<'_> {
     /// Only the vectors that hold these columns, the first of which must begin a vector.
     #[inline]
     pub fn columns(self, range: Range<usize>) -> Self {
-        debug_assert!(range.start.is_multiple_of(LANES));
+        let (vectors, columns) = covering(&range, self.columns);
         let start = (range.start / LANES).min(self.data.len());
-        Self { data: &mut self.data[start..], vectors: range.len().div_ceil(LANES), ..self }
+        Self { data: &mut self.data[start..], vectors, columns, ..self }
     }
 }
 
@@ -309,6 +313,14 @@ impl<'a> Factor<'a> {
     }
 }
 
+/// The vectors that hold a range of a row's `columns`, and all the columns that they hold.
+#[inline]
+fn covering(range: &Range<usize>, columns: usize) -> (usize, usize) {
+    debug_assert!(range.start.is_multiple_of(LANES));
+    let vectors = range.len().div_ceil(LANES);
+    (vectors, columns.saturating_sub(range.start).min(vectors * LANES))
+}
+
 #[inline]
 pub(super) fn scalars(vectors: &[Lanes]) -> &[f64] {
     // Safety: `Lanes` is exactly `LANES` doubles.
@@ -316,7 +328,7 @@ pub(super) fn scalars(vectors: &[Lanes]) -> &[f64] {
 }
 
 #[inline]
-fn scalars_mut(vectors: &mut [Lanes]) -> &mut [f64] {
+pub(super) fn scalars_mut(vectors: &mut [Lanes]) -> &mut [f64] {
     // Safety: `Lanes` is exactly `LANES` doubles.
     unsafe { std::slice::from_raw_parts_mut(vectors.as_mut_ptr().cast(), vectors.len() * LANES) }
 }

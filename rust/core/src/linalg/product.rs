@@ -2,7 +2,8 @@
 #![allow(unsafe_code)]
 
 use super::padded::{Factor, Rows, RowsMut};
-use super::simd::{Lanes, Level, Simd, dispatch, with_width};
+use super::register::{Register, fits};
+use super::simd::{Lanes, Level, Simd, dispatch};
 
 /// What a product is added to or taken from.
 #[derive(Clone, Copy, Debug)]
@@ -28,6 +29,7 @@ pub fn product(out: RowsMut, start: Start, a: Factor, b: Rows) {
 #[inline(always)]
 pub(super) fn product_on(level: Level, out: RowsMut, start: Start, a: Factor, b: Rows) {
     let (rows, depth, vectors) = (out.rows, a.columns, out.vectors);
+    let columns = out.columns.max(b.columns);
     let (out_length, out_stride, out) = (out.data.len(), out.stride, out.data.as_mut_ptr());
     let parts = |start: Rows| (start.data.as_ptr(), start.stride, start.data.len());
     let (sign, start) = match start {
@@ -59,7 +61,7 @@ pub(super) fn product_on(level: Level, out: RowsMut, start: Start, a: Factor, b:
         b_stride: b.stride,
         rows,
         depth,
-        vectors,
+        columns,
     };
     // Safety: the assertions above cover every element that the tiles touch.
     unsafe { operands.multiply(level) }
@@ -76,81 +78,89 @@ struct Operands {
     b_stride: usize,
     rows: usize,
     depth: usize,
-    vectors: usize,
+    columns: usize,
 }
 
 impl Operands {
     #[inline(never)]
     unsafe fn multiply(&self, level: Level) {
-        dispatch!(level, |simd| unsafe { self.all_columns(simd) })
+        dispatch!(level, |simd| unsafe { self.all_columns(simd.register()) })
     }
 
     #[inline(always)]
-    unsafe fn all_columns<S: Simd>(&self, simd: S) {
-        let mut first = 0;
-        while first < self.vectors {
-            let width = (self.vectors - first).min(S::TILE_WIDTH);
-            with_width!(width, |WIDTH| unsafe { self.all_rows::<S, WIDTH>(simd, first) });
-            first += width;
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn all_rows<S: Simd, const WIDTH: usize>(&self, simd: S, first: usize) {
-        // Taller tiles load less for each multiply-add, while they fit in the registers.
-        let tall = S::TILE_WIDTH > 1 && WIDTH <= 3;
-        let mut row = 0;
-        while row < self.rows {
-            row += unsafe {
-                match self.rows - row {
-                    1 => self.tile::<S, 1, WIDTH>(simd, row, first),
-                    2 => self.tile::<S, 2, WIDTH>(simd, row, first),
-                    3 => self.tile::<S, 3, WIDTH>(simd, row, first),
-                    5 if tall => self.tile::<S, 5, WIDTH>(simd, row, first),
-                    6 | 11 | 12 if tall => self.tile::<S, 6, WIDTH>(simd, row, first),
-                    8.. if tall => self.tile::<S, 8, WIDTH>(simd, row, first),
-                    _ => self.tile::<S, 4, WIDTH>(simd, row, first),
+    unsafe fn all_columns<R: Register>(&self, register: R) {
+        let (mut first, count) = (0, self.columns.div_ceil(R::WIDTH));
+        while first < count {
+            first += unsafe {
+                match count - first {
+                    4.. if const { fits::<R>(4, 4) } => self.all_rows::<R, 4>(register, first),
+                    3 | 5.. if const { fits::<R>(4, 3) } => self.all_rows::<R, 3>(register, first),
+                    2.. if const { fits::<R>(4, 2) } => self.all_rows::<R, 2>(register, first),
+                    _ => self.all_rows::<R, 1>(register, first),
                 }
             };
         }
     }
 
+    /// Returns its width.
+    #[inline(always)]
+    unsafe fn all_rows<R: Register, const WIDTH: usize>(&self, register: R, first: usize) -> usize {
+        let mut row = 0;
+        // Taller tiles load less for each multiply-add, and a short last one waits for its sums.
+        macro_rules! tallest {
+            ($($left:pat => $height:literal),+) => {
+                match self.rows - row {
+                    $($left if const { fits::<R>($height, WIDTH) && $height * WIDTH <= 24 } => {
+                        unsafe { self.tile::<R, $height, WIDTH>(register, row, first) }
+                    })+
+                    _ => unsafe { self.tile::<R, 1, WIDTH>(register, row, first) },
+                }
+            };
+        }
+        while row < self.rows {
+            row += tallest!(8 | 13.. => 8, 6 | 11.. => 6, 5 | 9.. => 5, 4.. => 4, 3 => 3, 2 => 2);
+        }
+        WIDTH
+    }
+
     /// Returns its height.
     #[inline(always)]
-    unsafe fn tile<S: Simd, const HEIGHT: usize, const WIDTH: usize>(
+    unsafe fn tile<R: Register, const HEIGHT: usize, const WIDTH: usize>(
         &self,
-        simd: S,
+        register: R,
         row: usize,
         first: usize,
     ) -> usize {
+        let at = |row: *const Lanes| {
+            row.cast::<[R::Value; WIDTH]>().wrapping_byte_add(first * size_of::<R::Value>())
+        };
         let (row_step, column_step) = self.a_steps;
-        let mut sums = [[simd.splat(0.0); WIDTH]; HEIGHT];
-        let (mut a, mut b) = (self.a.wrapping_add(row * row_step), self.b.wrapping_add(first));
+        let mut sums = [[register.splat(0.0); WIDTH]; HEIGHT];
+        let (mut a, mut b) = (self.a.wrapping_add(row * row_step), self.b);
         for _ in 0..self.depth {
+            let b_row = unsafe { *at(b) };
             for (i, sums) in sums.iter_mut().enumerate() {
-                let a = simd.splat(unsafe { *a.add(i * row_step) });
-                for (j, sum) in sums.iter_mut().enumerate() {
-                    *sum = simd.mul_add(a, simd.load(unsafe { &*b.add(j) }), *sum);
+                let a = register.splat(unsafe { *a.add(i * row_step) });
+                for (sum, &b) in sums.iter_mut().zip(&b_row) {
+                    *sum = register.mul_add(a, b, *sum);
+                    register.settle(*sum);
                 }
             }
             (a, b) = (a.wrapping_add(column_step), b.wrapping_add(self.b_stride));
         }
         if let Some((start, stride)) = self.start {
-            let (sign, mut start) =
-                (simd.splat(self.sign), start.wrapping_add(row * stride + first));
+            let (sign, mut start) = (register.splat(self.sign), start.wrapping_add(row * stride));
             for sums in &mut sums {
-                for (j, sum) in sums.iter_mut().enumerate() {
-                    *sum = simd.mul_add(sign, *sum, simd.load(unsafe { &*start.add(j) }));
+                for (sum, &start) in sums.iter_mut().zip(unsafe { &*at(start) }) {
+                    *sum = register.mul_add(sign, *sum, start);
                 }
                 start = start.wrapping_add(stride);
             }
         }
         let stride = self.out_stride;
-        let mut out = self.out.wrapping_add(row * stride + first);
-        for sums in &sums {
-            for (j, &sum) in sums.iter().enumerate() {
-                unsafe { *out.add(j) = simd.store(sum) };
-            }
+        let mut out = self.out.wrapping_add(row * stride);
+        for &sums in &sums {
+            unsafe { *at(out).cast_mut() = sums };
             out = out.wrapping_add(stride);
         }
         HEIGHT

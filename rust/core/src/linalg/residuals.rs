@@ -1,6 +1,6 @@
 //! Readings less their predictions, in one pass.
 
-use super::simd::{LANES, Level, Simd, dispatch};
+use super::simd::{Level, Simd, dispatch, each_vector};
 
 /// Writes `y - predicted` to both `copies`, zeroes `cleared`, and calls `missing` with the index of
 /// each reading that is not finite. Returns whether all predictions are finite.
@@ -24,20 +24,27 @@ fn subtract<S: Simd>(
     cleared: &mut [f64],
     mut missing: impl FnMut(usize),
 ) -> bool {
-    let (infinity, mut finite) = (simd.splat(f64::INFINITY), u8::MAX);
-    for first in (0..y.len()).step_by(LANES) {
-        let (y, predicted) = (simd.load_part(&y[first..]), simd.load_part(&predicted[first..]));
-        finite &= simd.greater_mask(infinity, simd.abs(predicted));
-        let residual = simd.sub(y, predicted);
-        simd.store_part(residual, &mut copy[first..]);
-        simd.store_part(residual, &mut other_copy[first..]);
-        simd.store_part(simd.splat(0.0), &mut cleared[first..]);
-        let mut lanes_missing = !simd.greater_mask(infinity, simd.abs(y));
-        while lanes_missing != 0 {
-            let lane = lanes_missing.trailing_zeros();
-            missing(first + lane as usize);
-            lanes_missing &= !(1 << lane);
-        }
-    }
+    let (length, infinity, mut finite) = (y.len(), simd.splat(f64::INFINITY), u8::MAX);
+    let (predicted, cleared) = (&predicted[..length], &mut cleared[..length]);
+    let (copy, other_copy) = (&mut copy[..length], &mut other_copy[..length]);
+    each_vector(
+        length,
+        #[inline(always)]
+        |part| {
+            let y = simd.load_part(&y[part.clone()]);
+            let predicted = simd.load_part(&predicted[part.clone()]);
+            finite &= simd.greater_mask(infinity, simd.abs(predicted));
+            let residual = simd.sub(y, predicted);
+            simd.store_part(residual, &mut copy[part.clone()]);
+            simd.store_part(residual, &mut other_copy[part.clone()]);
+            simd.store_part(simd.splat(0.0), &mut cleared[part.clone()]);
+            let mut lanes_missing = !simd.greater_mask(infinity, simd.abs(y));
+            while lanes_missing != 0 {
+                let lane = lanes_missing.trailing_zeros();
+                missing(part.start + lane as usize);
+                lanes_missing &= !(1 << lane);
+            }
+        },
+    );
     finite == u8::MAX
 }

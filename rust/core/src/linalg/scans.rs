@@ -33,12 +33,11 @@ pub fn multiplier_range(limits: &[Limits], p: usize) -> (f64, f64) {
 /// Takes each row's norm from the Gram matrix.
 #[inline(always)]
 pub fn set_norms<S: Simd>(simd: S, limits: &mut [Limits], gram: &Padded) {
-    for (p, square) in gram.diagonal().enumerate() {
-        limits[p / LANES].norm.0[p % LANES] = square;
-    }
-    for limits in limits {
-        limits.norm = simd.store(simd.sqrt(simd.abs(simd.load(&limits.norm))));
-    }
+    gram.each_vector_of_diagonal(
+        simd,
+        #[inline(always)]
+        |part, squares| limits[part.start / LANES].norm = simd.store(simd.sqrt(simd.abs(squares))),
+    );
 }
 
 pub fn norms(limits: &[Limits]) -> impl Iterator<Item = f64> {

@@ -1,7 +1,9 @@
 //! Eight doubles at a time, on whatever the processor has.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
+use super::register::{Register, Whole};
 #[cfg(target_arch = "x86_64")]
 use super::x86;
 
@@ -45,7 +47,10 @@ pub trait Simd: Copy {
     type Vector: Copy;
     /// How many vectors wide a tile of four rows can be and still stay in registers.
     const TILE_WIDTH: usize;
+    /// The same instruction set, a register at a time.
+    type Register: Register;
 
+    fn register(self) -> Self::Register;
     fn splat(self, value: f64) -> Self::Vector;
     fn mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     /// `a * b + c`
@@ -112,12 +117,17 @@ pub trait Simd: Copy {
 
 /// Plain Rust, which the compiler turns into SSE2 or NEON.
 #[derive(Clone, Copy, Debug)]
-pub struct Portable;
+pub struct Portable<const TILE_WIDTH: usize>;
 
-impl Simd for Portable {
+impl<const TILE_WIDTH: usize> Simd for Portable<TILE_WIDTH> {
     type Vector = [f64; LANES];
-    const TILE_WIDTH: usize = 1;
+    const TILE_WIDTH: usize = TILE_WIDTH;
+    type Register = Whole<Self>;
 
+    #[inline(always)]
+    fn register(self) -> Self::Register {
+        Whole(self)
+    }
     #[inline(always)]
     fn splat(self, value: f64) -> Self::Vector {
         [value; LANES]
@@ -153,6 +163,9 @@ impl Simd for Portable {
 #[derive(Clone, Copy, Debug)]
 pub enum Level {
     Portable,
+    /// Portable code in the tiles of AVX-512, so that any processor can test those.
+    #[cfg(test)]
+    Wide,
     #[cfg(target_arch = "x86_64")]
     Avx2(x86::Avx2),
     #[cfg(target_arch = "x86_64")]
@@ -168,6 +181,8 @@ impl Level {
             #[cfg(target_arch = "x86_64")]
             x86::Avx2::detect().map(Self::Avx2),
             Some(Self::Portable),
+            #[cfg(test)]
+            Some(Self::Wide),
         ]
         .into_iter()
         .flatten()
@@ -187,6 +202,8 @@ impl Level {
     fn name(self) -> &'static str {
         match self {
             Self::Portable => "portable",
+            #[cfg(test)]
+            Self::Wide => "wide",
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(_) => "avx2",
             #[cfg(target_arch = "x86_64")]
@@ -201,7 +218,12 @@ macro_rules! dispatch {
     ($level:expr, |$simd:ident| $body:expr) => {
         match $level {
             $crate::linalg::simd::Level::Portable => $crate::linalg::simd::apart(|| {
-                let $simd = $crate::linalg::simd::Portable;
+                let $simd = $crate::linalg::simd::Portable::<1>;
+                $body
+            }),
+            #[cfg(test)]
+            $crate::linalg::simd::Level::Wide => $crate::linalg::simd::apart(|| {
+                let $simd = $crate::linalg::simd::Portable::<4>;
                 $body
             }),
             #[cfg(target_arch = "x86_64")]
@@ -229,7 +251,7 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
 pub trait Tiled {
     type Output;
 
-    /// Hands `simd` and `TILE` on to the kernels. It has to be `#[inline(always)]`.
+    /// Hands `simd` and `TILE` on to the kernels. A `TILE` above 1 is the whole row. It has to be `#[inline(always)]`.
     fn run<S: Simd, const TILE: usize>(self, simd: S) -> Self::Output;
 }
 
@@ -238,8 +260,11 @@ pub trait Tiled {
 pub fn run_tiled<M: Tiled>(method: M, vectors: usize) -> M::Output {
     #[inline(always)]
     fn on<S: Simd, M: Tiled>(simd: S, method: M, vectors: usize) -> M::Output {
-        let widest = if S::TILE_WIDTH > 1 { vectors } else { 1 };
-        match widest {
+        // The widest tile may take half of the registers.
+        if const { S::Register::COUNT < 8 * S::Register::PARTS } {
+            return method.run::<S, 1>(simd);
+        }
+        match vectors {
             4 => method.run::<S, 4>(simd),
             3 => method.run::<S, 3>(simd),
             2 => method.run::<S, 2>(simd),
@@ -249,14 +274,18 @@ pub fn run_tiled<M: Tiled>(method: M, vectors: usize) -> M::Output {
     dispatch!(Level::chosen(), |simd| on(simd, method, vectors))
 }
 
-/// Evaluates `$body` with the constant `$width` set to `$vectors`, which is from 1 to 4.
+/// Evaluates `$body` with the constant `$width` set to `$count`, which is from 1 to 4, or up to a
+/// constant of at most 8. Widths beyond that constant are not compiled.
 macro_rules! with_width {
-    ($vectors:expr, |$width:ident| $body:expr) => {
-        with_width!($vectors, $width, $body, 2 3 4)
+    ($count:expr, |$width:ident| $body:expr) => {
+        with_width!($count, 4, $width, $body, 2 3 4)
     };
-    ($vectors:expr, $width:ident, $body:expr, $($wider:literal)+) => {
-        match $vectors {
-            $($wider => {
+    ($count:expr, up to $most:expr, |$width:ident| $body:expr) => {
+        with_width!($count, $most, $width, $body, 2 3 4 5 6 7 8)
+    };
+    ($count:expr, $most:expr, $width:ident, $body:expr, $($wider:literal)+) => {
+        match $count {
+            $($wider if const { $wider <= $most } => {
                 const $width: usize = $wider;
                 $body
             })+
@@ -268,6 +297,19 @@ macro_rules! with_width {
     };
 }
 pub(crate) use with_width;
+
+/// Cuts `0..length` into vectors. `work` is compiled apart for whole ones, which need no masks.
+#[inline(always)]
+pub fn each_vector(length: usize, mut work: impl FnMut(Range<usize>)) {
+    let mut first = 0;
+    while length - first >= LANES {
+        work(first..first + LANES);
+        first += LANES;
+    }
+    if first < length {
+        work(first..length);
+    }
+}
 
 /// Keeps the portable code out of the caller, whose other paths would pay for its stack frame.
 #[inline(never)]

@@ -24,7 +24,10 @@ fn products_match_nalgebra() {
             (9, 3, 31),
             (13, 20, 57),
             (21, 4, 17),
-        ] {
+        ]
+        .into_iter()
+        .chain((1..=17).flat_map(|rows| (3..36).step_by(4).map(move |columns| (rows, 3, columns))))
+        {
             let (a, b, c) = (random(depth, rows), random(depth, columns), random(rows, columns));
             let (a_t, padded_b, padded_c) = (Padded::from(&a), Padded::from(&b), Padded::from(&c));
             let ab = a.transpose() * &b;
@@ -79,7 +82,10 @@ fn elimination_matches_cholesky_of_the_rows_that_are_present() {
 #[test]
 fn weighted_sums_of_rows_match_nalgebra() {
     for level in Level::available() {
-        for (rows, columns) in [(0, 3), (1, 1), (11, 16), (4, 23), (7, 31), (16, 45)] {
+        for (rows, columns) in [(0, 3), (3, 0), (11, 16), (16, 45), (3, 70)]
+            .into_iter()
+            .chain((1..=33).map(|columns| (columns % 6, columns)))
+        {
             let (matrix, weights, start) =
                 (random(rows, columns), random(rows, 1), random(columns, 1));
             let product = matrix.transpose() * &weights;
@@ -105,7 +111,7 @@ fn weighted_sums_of_rows_match_nalgebra() {
 #[test]
 fn transposes_and_mirrors_match_nalgebra() {
     for level in Level::available() {
-        for (rows, columns) in [(1, 1), (8, 8), (11, 16), (24, 3), (17, 26)] {
+        for (rows, columns) in [(1, 1), (6, 5), (8, 8), (11, 16), (24, 3), (17, 26)] {
             let (matrix, mut transposed) = (random(rows, columns), Padded::zeros(columns, rows));
             transposed.copy_from_transposed_on(level, &Padded::from(&matrix));
             assert_eq!(transposed, Padded::from(&matrix.transpose()), "{level:?}");
@@ -122,10 +128,17 @@ fn transposes_and_mirrors_match_nalgebra() {
 #[test]
 fn a_downdate_matches_the_information_form_for_the_readings_that_are_present() {
     for level in Level::available() {
-        for (size, sensors) in [(1, 1), (5, 3), (11, 16), (24, 12), (32, 9)] {
+        let full = (1..=MAX_DOWNDATE).map(|size| (size, 1 + size * 7 % 16, false));
+        for (size, sensors, triangular) in
+            full.chain([(3, 3, true), (11, 11, true), (30, 30, true)])
+        {
             let root = random(size, size + 3);
             let p = &root * root.transpose() + DMatrix::identity(size, size);
-            let (c, mut r, mut x) = (random(sensors, size), random(sensors, 1), random(size, 1));
+            let (mut c, mut r, mut x) =
+                (random(sensors, size), random(sensors, 1), random(size, 1));
+            if triangular {
+                c.fill_lower_triangle(0.0, 1);
+            }
             let variances: Vec<_> = (0..sensors).map(|i| 0.5 + i as f64).collect();
             let mut weights = DVector::from_column_slice(&variances).map(f64::recip);
             (2..sensors).step_by(5).for_each(|i| weights[i] = 0.0);
@@ -135,8 +148,12 @@ fn a_downdate_matches_the_information_form_for_the_readings_that_are_present() {
             let moved = &x + &expected * weighted * &r;
 
             (2..sensors).step_by(5).for_each(|i| r[i] = f64::NAN);
-            let readings =
-                Independent { c: &(&c).into(), variances: &variances, residuals: r.as_slice() };
+            let readings = Independent {
+                c: &(&c).into(),
+                triangular,
+                variances: &variances,
+                residuals: r.as_slice(),
+            };
             let (prior, mut posterior) = (Padded::from(&p), Padded::zeros(size, size));
             assert!(downdate_on(level, (x.as_mut_slice(), &prior), readings, &mut posterior, 1e-7));
             assert!((posterior.to_matrix() - expected).amax() < 1e-13, "{level:?} {size}");
@@ -152,6 +169,86 @@ fn a_downdate_matches_the_information_form_for_the_readings_that_are_present() {
                 0.999
             ));
             assert_eq!(x, before);
+        }
+    }
+}
+
+#[test]
+fn a_downdate_keeps_the_prior_without_readings_and_refuses_a_negative_variance() {
+    let (c, prior) = (Padded::identity(5), Padded::from_fn(5, 5, |i, j| -2.0 * f64::from(i == j)));
+    for level in Level::available() {
+        for (residual, is_sound) in [(f64::NAN, true), (1.0, false)] {
+            let readings = Independent {
+                c: &c,
+                triangular: false,
+                variances: &[1.0; 5],
+                residuals: &[residual; 5],
+            };
+            let (mut x, mut posterior) = ([3.0; 5], Padded::zeros(5, 5));
+            assert_eq!(
+                downdate_on(level, (&mut x, &prior), readings, &mut posterior, 1e-7),
+                is_sound
+            );
+            assert!(x == [3.0; 5] && (posterior == prior || !is_sound), "{level:?}");
+        }
+    }
+}
+
+#[test]
+fn each_lane_is_the_textbook_filter_of_its_own_readings() {
+    for level in Level::available() {
+        for (size, sensors) in [(1, 1), (4, 3), (6, 2), (9, 7), (11, 16)] {
+            let (root, padded) = (random(size, size + 3), size.next_multiple_of(TILE));
+            let (start, mut q) = (&root * root.transpose(), DMatrix::identity(size, size) * 0.1);
+            (q[(0, size - 1)], q[(size - 1, 0)]) = (0.05, 0.05);
+            let (c, mut y) = (random(sensors * padded, LANES), random(sensors, LANES));
+            y[(sensors - 1, 2)] = f64::NAN;
+            let (offset, variances) = (vec![0.3; sensors], vec![0.5; sensors]);
+            let mut lanewise = Lanewise::new(&(&start).into(), &(&q).into(), 1e-7);
+            let mut answer = Padded::zeros(2 * padded + sensors, LANES);
+            for _ in 0..3 {
+                let readings = LanewiseReadings {
+                    y: &(&y).into(),
+                    c: &(&c).into(),
+                    offset: &offset,
+                    variances: &variances,
+                };
+                assert_eq!(lanewise.step_on(level, 2.0, readings, &mut answer), u8::MAX);
+            }
+
+            for lane in 0..LANES {
+                let present: Vec<_> = (0..sensors).filter(|&i| !y[(i, lane)].is_nan()).collect();
+                let c = DMatrix::from_fn(sensors, size, |i, j| c[(i * padded + j, lane)]);
+                let (c, y) = (c.select_rows(&present), y.column(lane).select_rows(&present));
+                let (mut x, mut p) = (DVector::zeros(size), start.clone());
+                for _ in 0..3 {
+                    p = ((p + 2.0 * &q).try_inverse().unwrap() + c.tr_mul(&c) / 0.5)
+                        .try_inverse()
+                        .unwrap();
+                    x += &p * c.tr_mul(&(y.add_scalar(-0.3) - &c * &x)) / 0.5;
+                }
+                for i in 0..size {
+                    assert!((answer[(i, lane)] - x[i]).abs() < 1e-13, "{level:?} {size}");
+                    assert!((answer[(padded + i, lane)] - p[(i, i)].sqrt()).abs() < 1e-13);
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn operations_on_the_diagonal_match_nalgebra() {
+    for size in 1..=17 {
+        let (matrix, added) = (random(size, size).abs(), random(size, 1).abs());
+        let mut padded = Padded::from(&matrix);
+        assert_eq!(padded.only_diagonal().is_some(), size == 1);
+        padded.add_to_diagonal(2.0, added.as_slice());
+        let expected = &matrix + DMatrix::from_diagonal(&(2.0 * added.column(0)));
+        assert_eq!(padded.to_matrix(), expected);
+        for level in Level::available() {
+            let mut roots = DVector::zeros(size);
+            padded.write_diagonal_roots_on(level, roots.as_mut_slice());
+            assert_eq!(roots, expected.diagonal().map(f64::sqrt), "{level:?}");
         }
     }
 }

@@ -1,7 +1,8 @@
 //! The Cholesky factor of an active-set method's working rows, updated as rows come and go.
 #![allow(unsafe_code)]
 
-use super::Padded;
+use super::padded::{Padded, scalars};
+use super::register::Register;
 use super::simd::{LANES, Lanes, Simd};
 
 /// With `K[W, W] = L L'` for the working rows `W`, this holds `L⁻¹ [K[W, :] | I[W, :]]`.
@@ -46,40 +47,32 @@ impl WorkingFactor {
     /// values. Returns the curvature: how fast its own value moves.
     #[inline(always)]
     pub fn try_row<S: Simd, const TILE: usize>(&mut self, simd: S, gram: &Padded, p: usize) -> f64 {
-        let (count, half) = (self.members.len(), self.half);
-        let start = [&gram.vectors(p)[..half], self.identity.vectors(p)];
-        let (above, trial) = self.rows.split_at_row_mut(count);
-        assert!(half.is_multiple_of(TILE));
-        for first in (0..half).step_by(TILE) {
-            let mut sums = [[simd.splat(0.0); TILE]; 2];
-            // Safety: `first + j < half`, each row has two halves, and `p` is a row of `identity`.
-            unsafe {
-                for (sums, start) in sums.iter_mut().zip(start) {
-                    for (j, sum) in sums.iter_mut().enumerate() {
-                        *sum = simd.load(start.get_unchecked(first + j));
-                    }
-                }
-                for k in 0..count {
-                    let row = above.as_ptr().add(2 * half * k);
-                    let share = simd.splat(*row.cast::<f64>().add(p));
-                    for (side, sums) in sums.iter_mut().enumerate() {
-                        for (j, sum) in sums.iter_mut().enumerate() {
-                            *sum = simd.mul_sub(
-                                simd.load(&*row.add(side * half + first + j)),
-                                share,
-                                *sum,
-                            );
-                        }
-                    }
-                }
-                for (side, sums) in sums.iter().enumerate() {
-                    for (j, &sum) in sums.iter().enumerate() {
-                        *trial.get_unchecked_mut(side * half + first + j) = simd.store(sum);
-                    }
+        let (count, half) = (self.members.len(), length::<TILE>(self.half));
+        assert!(
+            half == self.half
+                && p < self.inverse_pivots.len()
+                && p < gram.shape().0
+                && gram.stride >= half
+        );
+        assert!(count <= self.inverse_pivots.len());
+        let rows = self.rows.data.as_mut_ptr();
+        // Safety: the assertions above, and each row of the factor has two halves.
+        unsafe {
+            let start = [
+                gram.data.as_ptr().add(p * gram.stride),
+                self.identity.data.as_ptr().add(p * half),
+            ];
+            let trial = Trial { rows, half, count, p };
+            for first in (0..half).step_by(TILE) {
+                if const { 2 * TILE * S::Register::PARTS < S::Register::COUNT } {
+                    trial.write::<S, TILE, 2>(simd, start, 0, first);
+                } else {
+                    trial.write::<S, TILE, 1>(simd, [start[0]], 0, first);
+                    trial.write::<S, TILE, 1>(simd, [start[1]], 1, first);
                 }
             }
+            *rows.add(2 * half * count).cast::<f64>().add(p)
         }
-        trial[p / LANES].0[p % LANES]
     }
 
     /// The direction of the last `try_row`.
@@ -99,10 +92,9 @@ impl WorkingFactor {
     pub fn accept<S: Simd, const TILE: usize>(&mut self, simd: S, p: usize, curvature: f64) {
         let count = self.members.len();
         let scale = curvature.sqrt() * (1.0 / curvature);
-        for tile in self.rows.vectors_mut(count).as_chunks_mut::<TILE>().0 {
-            for vector in tile {
-                *vector = simd.store(simd.mul(simd.splat(scale), simd.load(vector)));
-            }
+        let stride = 2 * length::<TILE>(self.half);
+        for vector in &mut self.rows.data[count * stride..][..stride] {
+            *vector = simd.store(simd.mul(simd.splat(scale), simd.load(vector)));
         }
         self.inverse_pivots[count] = scale;
         self.members.push(p);
@@ -140,11 +132,66 @@ impl WorkingFactor {
         target: impl Fn(usize) -> f64,
         point: &mut [Lanes],
     ) {
-        for (k, &p) in self.members.iter().enumerate() {
-            let step = (target(p) - point[p / LANES].0[p % LANES]) * self.inverse_pivots[k];
-            advance::<S, TILE>(simd, point, step, self.rows.vectors(k));
+        let stride = 2 * length::<TILE>(self.half);
+        let (point, rows) = (&mut point[..stride], self.rows.data.chunks_exact(stride));
+        for ((&p, inverse_pivot), row) in self.members.iter().zip(&self.inverse_pivots).zip(rows) {
+            let step = (target(p) - scalars(point)[p]) * inverse_pivot;
+            advance::<S, TILE>(simd, point, step, row);
         }
     }
+}
+
+/// The row below the first `count` of a factor, as the trial of row `p`.
+#[derive(Clone, Copy)]
+struct Trial {
+    rows: *mut Lanes,
+    half: usize,
+    count: usize,
+    p: usize,
+}
+
+impl Trial {
+    /// Writes the tile at `first` of so many `HALVES` from `side` on: their `start`, less their
+    /// share of each row above.
+    #[inline(always)]
+    unsafe fn write<S: Simd, const TILE: usize, const HALVES: usize>(
+        self,
+        simd: S,
+        start: [*const Lanes; HALVES],
+        side: usize,
+        first: usize,
+    ) {
+        let Self { rows: mut row, half, count, p } = self;
+        let at = |h: usize, j: usize| (side + h) * half + first + j;
+        let mut sums = [[simd.splat(0.0); TILE]; HALVES];
+        unsafe {
+            for (sums, start) in sums.iter_mut().zip(start) {
+                for (j, sum) in sums.iter_mut().enumerate() {
+                    *sum = simd.load(&*start.add(first + j));
+                }
+            }
+            for _ in 0..count {
+                let share = simd.splat(*row.cast::<f64>().add(p));
+                for (h, sums) in sums.iter_mut().enumerate() {
+                    for (j, sum) in sums.iter_mut().enumerate() {
+                        *sum = simd.mul_sub(simd.load(&*row.add(at(h, j))), share, *sum);
+                    }
+                }
+                row = row.add(2 * half);
+            }
+            for (h, sums) in sums.iter().enumerate() {
+                for (j, &sum) in sums.iter().enumerate() {
+                    *row.add(at(h, j)) = simd.store(sum);
+                }
+            }
+        }
+    }
+}
+
+/// The `vectors` in a half, as a constant where the tile is all of it.
+#[inline(always)]
+fn length<const TILE: usize>(vectors: usize) -> usize {
+    if TILE > 1 { TILE } else { vectors }
 }
 
 /// `point += step * direction`

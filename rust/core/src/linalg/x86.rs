@@ -1,15 +1,18 @@
 //! AVX-512 and AVX2.
 #![allow(unsafe_code)]
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
+use super::register::{Register, Whole};
 use super::simd::{LANES, Lanes, Simd};
 
 // Safety, throughout: a token is only made by `detect`, once its features are found, and a
 // vector has the size of `Lanes`, of which any bits are a valid value.
 macro_rules! instruction_set {
     ($name:ident, [$($feature:tt),+], $register:ty, [$($part:literal),+], $width:literal,
+     $single:ident $(<$of:ty>)?,
      $splat:ident, $mul:ident, $mul_add:ident, $mul_sub:ident, $($own:item)*) => {
         #[derive(Clone, Copy, Debug)]
         pub struct $name(());
@@ -33,7 +36,12 @@ macro_rules! instruction_set {
         impl Simd for $name {
             type Vector = [$register; [$($part),+].len()];
             const TILE_WIDTH: usize = $width;
+            type Register = $single $(<$of>)?;
 
+            #[inline(always)]
+            fn register(self) -> Self::Register {
+                $single(self)
+            }
             #[inline(always)]
             fn splat(self, value: f64) -> Self::Vector {
                 unsafe { [$splat(value); [$($part),+].len()] }
@@ -68,7 +76,7 @@ macro_rules! instruction_set {
 }
 
 instruction_set! {
-    Avx512, ["avx512f", "avx512vl", "fma"], __m512d, [0], 4,
+    Avx512, ["avx512f", "avx512vl", "fma"], __m512d, [0], 4, Whole<Self>,
     _mm512_set1_pd, _mm512_mul_pd, _mm512_fmadd_pd, _mm512_fnmadd_pd,
 
     fn load_part(self, from: &[f64]) -> Self::Vector {
@@ -95,13 +103,62 @@ instruction_set! {
         }
     }
 }
+
+/// An instruction on each of the two registers of its vectors.
+macro_rules! by_halves {
+    ($instruction:ident $(::<$kind:ident>)? ($($vector:ident),+)) => {
+        [$instruction $(::<$kind>)? ($($vector[0]),+), $instruction $(::<$kind>)? ($($vector[1]),+)]
+    };
+}
+
 instruction_set! {
-    Avx2, ["avx2", "fma"], __m256d, [0, 1], 1,
+    Avx2, ["avx2", "fma"], __m256d, [0, 1], 1, Half,
     _mm256_set1_pd, _mm256_mul_pd, _mm256_fmadd_pd, _mm256_fnmadd_pd,
 
     fn load_part(self, from: &[f64]) -> Self::Vector {
-        let (at, [low, high]) = (address(from), half_masks(from));
-        unsafe { [_mm256_maskload_pd(at, low), _mm256_maskload_pd(at.wrapping_add(4), high)] }
+        let half = self.register();
+        match from.split_at_checked(4) {
+            Some((low, high)) => [half.load_part(low), half.load_part(high)],
+            None => [half.load_part(from), half.splat(0.0)],
+        }
+    }
+    fn store_part(self, value: Self::Vector, to: &mut [f64]) {
+        self.register().store_part(value[0], to);
+        if let Some(high) = to.get_mut(4..) {
+            self.register().store_part(value[1], high);
+        }
+    }
+    // Written by the lane, these get vectorised across a loop's rounds, with gathers.
+    fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
+        unsafe { by_halves!(_mm256_add_pd(a, b)) }
+    }
+    fn sub(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
+        unsafe { by_halves!(_mm256_sub_pd(a, b)) }
+    }
+    fn div(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
+        unsafe { by_halves!(_mm256_div_pd(a, b)) }
+    }
+    fn sqrt(self, a: Self::Vector) -> Self::Vector {
+        unsafe { by_halves!(_mm256_sqrt_pd(a)) }
+    }
+    fn max(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
+        unsafe { by_halves!(_mm256_max_pd(a, b)) }
+    }
+    fn abs(self, a: Self::Vector) -> Self::Vector {
+        let sign = self.splat(-0.0);
+        unsafe { by_halves!(_mm256_andnot_pd(sign, a)) }
+    }
+    fn if_greater(
+        self,
+        a: Self::Vector,
+        b: Self::Vector,
+        then: Self::Vector,
+        otherwise: Self::Vector,
+    ) -> Self::Vector {
+        unsafe {
+            let greater = by_halves!(_mm256_cmp_pd::<_CMP_LT_OS>(b, a));
+            by_halves!(_mm256_blendv_pd(otherwise, then, greater))
+        }
     }
     fn greater_mask(self, a: Self::Vector, b: Self::Vector) -> u8 {
         unsafe {
@@ -113,16 +170,97 @@ instruction_set! {
     fn sums(self, a: Self::Vector, b: Self::Vector) -> [f64; 2] {
         unsafe { sum_halves(_mm256_hadd_pd(a[0], b[0]), _mm256_hadd_pd(a[1], b[1])) }
     }
-    fn interleave(self, a: Self::Vector, b: Self::Vector) -> [Self::Vector; 2] {
-        let mut halves = [a, b];
-        for (i, half) in halves.iter_mut().enumerate() {
-            unsafe {
-                let (even, odd) = (_mm256_unpacklo_pd(a[i], b[i]), _mm256_unpackhi_pd(a[i], b[i]));
-                half[0] = _mm256_permute2f128_pd(even, odd, 0x20);
-                half[1] = _mm256_permute2f128_pd(even, odd, 0x31);
+}
+
+/// AVX2's registers, each half a vector.
+#[derive(Clone, Copy, Debug)]
+pub struct Half(Avx2);
+
+unsafe impl Register for Half {
+    type Value = __m256d;
+    const WIDTH: usize = 4;
+    const COUNT: usize = 16;
+
+    #[inline(always)]
+    fn splat(self, value: f64) -> __m256d {
+        unsafe { _mm256_set1_pd(value) }
+    }
+    /// In the pieces that `store_part` writes, since reading across two writes stalls.
+    #[inline(always)]
+    fn load_part(self, from: &[f64]) -> __m256d {
+        unsafe {
+            match *from {
+                [_, _, _, _, ..] => _mm256_loadu_pd(from.as_ptr()),
+                [a, b, c] => _mm256_setr_pd(a, b, c, 0.0),
+                [a, b] => _mm256_setr_pd(a, b, 0.0, 0.0),
+                [a] => _mm256_setr_pd(a, 0.0, 0.0, 0.0),
+                [] => _mm256_setzero_pd(),
             }
         }
-        halves
+    }
+    #[inline(always)]
+    fn store_part(self, value: __m256d, to: &mut [f64]) {
+        let lanes: [f64; 4] = unsafe { transmute(value) };
+        match to {
+            [_, _, _, _, ..] => unsafe { _mm256_storeu_pd(to.as_mut_ptr(), value) },
+            [a, b, c] => [*a, *b, *c, _] = lanes,
+            [a, b] => [*a, *b, ..] = lanes,
+            [a] => [*a, ..] = lanes,
+            [] => {}
+        }
+    }
+    #[inline(always)]
+    fn add(self, a: __m256d, b: __m256d) -> __m256d {
+        unsafe { _mm256_add_pd(a, b) }
+    }
+    #[inline(always)]
+    fn mul(self, a: __m256d, b: __m256d) -> __m256d {
+        unsafe { _mm256_mul_pd(a, b) }
+    }
+    #[inline(always)]
+    fn mul_add(self, a: __m256d, b: __m256d, c: __m256d) -> __m256d {
+        unsafe { _mm256_fmadd_pd(a, b, c) }
+    }
+    #[inline(always)]
+    fn mul_sub(self, a: __m256d, b: __m256d, c: __m256d) -> __m256d {
+        unsafe { _mm256_fnmadd_pd(a, b, c) }
+    }
+    #[inline(always)]
+    fn sums(self, a: __m256d, b: __m256d) -> [f64; 2] {
+        unsafe {
+            let pairs = _mm256_hadd_pd(a, b);
+            transmute(_mm_add_pd(_mm256_castpd256_pd128(pairs), _mm256_extractf128_pd(pairs, 1)))
+        }
+    }
+    #[inline(always)]
+    fn splice(self, count: usize, head: __m256d, tail: __m256d) -> __m256d {
+        unsafe {
+            let numbers = _mm256_setr_pd(0.0, 1.0, 2.0, 3.0);
+            let is_head = _mm256_cmp_pd(numbers, self.splat(count as f64), _CMP_LT_OS);
+            _mm256_blendv_pd(tail, head, is_head)
+        }
+    }
+    #[inline(always)]
+    fn transposed(self, mut rows: [__m256d; LANES]) -> [__m256d; LANES] {
+        let [a, b, c, d, ..] = rows;
+        unsafe {
+            let (even, odd) = (_mm256_unpacklo_pd(a, b), _mm256_unpackhi_pd(a, b));
+            let (next_even, next_odd) = (_mm256_unpacklo_pd(c, d), _mm256_unpackhi_pd(c, d));
+            rows[0] = _mm256_permute2f128_pd(even, next_even, 0x20);
+            rows[1] = _mm256_permute2f128_pd(odd, next_odd, 0x20);
+            rows[2] = _mm256_permute2f128_pd(even, next_even, 0x31);
+            rows[3] = _mm256_permute2f128_pd(odd, next_odd, 0x31);
+        }
+        rows
+    }
+    #[inline(always)]
+    fn settle(self, value: __m256d) {
+        #[inline]
+        #[target_feature(enable = "avx")]
+        fn name(value: __m256d) {
+            unsafe { asm!("/* {} */", in(ymm_reg) value, options(nomem, nostack, preserves_flags)) }
+        }
+        unsafe { name(value) }
     }
 }
 
@@ -146,11 +284,4 @@ fn address(part: &[f64]) -> *const f64 {
 #[inline(always)]
 fn mask(part: &[f64]) -> __mmask8 {
     ((1_u32 << part.len().min(LANES)) - 1) as u8
-}
-
-#[inline(always)]
-fn half_masks(part: &[f64]) -> [__m256i; 2] {
-    static EDGE: [[i64; LANES]; 2] = [[-1; LANES], [0; LANES]];
-    let window = EDGE.as_flattened()[LANES - part.len().min(LANES)..].as_ptr();
-    unsafe { window.cast::<[__m256i; 2]>().read_unaligned() }
 }

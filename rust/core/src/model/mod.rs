@@ -101,6 +101,9 @@ impl Measurement {
     /// Writes each output's standard deviation, given the covariance of `x`. It needs `dz_dx`.
     #[inline]
     pub fn write_output_sd(&self, covariance: impl Fn(usize, usize) -> f64, sd: &mut [f64]) {
+        if sd.is_empty() {
+            return;
+        }
         for (output, (sd, own)) in sd.iter_mut().zip(&self.z_variance).enumerate() {
             *sd = (variance_of_row(&self.dz_dx, output, &covariance).max(0.0) + own).sqrt();
         }

@@ -79,6 +79,17 @@ impl ActiveSet {
         &self.point.row(0)[self.limits.len() * LANES..][..self.rows.len()]
     }
 
+    /// Guesses that of the rows from `first` on the broken ones are active. Says if there are any.
+    #[inline]
+    pub fn guess_sides(&mut self, first: usize) -> bool {
+        let (rows, mut any) = (self.rows.iter().zip(self.point.row(0)), false);
+        for (side, (row, &value)) in self.sides.iter_mut().zip(rows).skip(first) {
+            *side = row.side_broken_by(value);
+            any |= *side != Side::Inside;
+        }
+        any
+    }
+
     /// The changes of working set that the last solve took.
     pub fn iterations(&self) -> usize {
         self.iterations
