@@ -31,7 +31,7 @@ def build_copy(folder: Path) -> list[str]:
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("*.so"))
     for name in ("Cargo.toml", "Cargo.lock", "LICENSE"):
         shutil.copy(ROOT / name, folder)
-    sources = {path: path.read_text() for path in (folder / "rust/core/src/monitor").glob("*.rs")}
+    sources = {path: path.read_text() for path in (folder / "rust/core/src/monitor").rglob("*.rs")}
     found = [(path, match) for path, text in sources.items() for match in CONSTANT.finditer(text)]
     uses = re.compile(rf"\b({'|'.join(match[2] for _, match in found)})\b")
     for path, text in sources.items():

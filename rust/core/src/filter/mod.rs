@@ -34,6 +34,7 @@ pub use robust::HuberSettings;
 pub use screen::WILD_THRESHOLD;
 pub use steady_gain::Settings as SteadyGainSettings;
 pub use tuning::Tuning;
+pub(crate) use update::CANCELLATION;
 pub use update::Update;
 
 use crate::Result;

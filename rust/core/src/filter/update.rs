@@ -7,7 +7,7 @@ use crate::linalg::{Elimination, Padded, Pivots, Start, dot, product};
 use crate::{Error, Result};
 
 /// The subtractions are trusted while each leaves this share of what it started from.
-pub(super) const CANCELLATION: f64 = 1e-7;
+pub(crate) const CANCELLATION: f64 = 1e-7;
 
 /// The Kalman update and its room.
 #[derive(Clone, Debug)]

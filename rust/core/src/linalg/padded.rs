@@ -52,17 +52,6 @@ pub struct Factor<'a> {
     pub(super) column_step: usize,
 }
 
-/// Adds a multiple of one row to another, or to itself.
-#[derive(Clone, Copy, Debug)]
-pub struct RowOperation {
-    /// The row that changes.
-    pub to: usize,
-    /// The multiple.
-    pub factor: f64,
-    /// The row that is added.
-    pub from: usize,
-}
-
 impl Padded {
     /// A matrix of zeros.
     pub fn zeros(rows: usize, columns: usize) -> Self {
@@ -180,19 +169,37 @@ impl Padded {
         })
     }
 
-    /// Applies the operations in turn.
+    /// Adds `t A + t² B + t³ C` to the top left corner.
     #[inline]
-    pub fn operate_on_rows(&mut self, operations: &[RowOperation]) {
-        dispatch!(Level::chosen(), |simd| {
-            for &RowOperation { to, factor, from } in operations {
-                let factor = simd.splat(factor);
-                for k in 0..self.stride {
-                    let from = simd.load(&self.vectors(from)[k]);
-                    let to = &mut self.vectors_mut(to)[k];
-                    *to = simd.store(simd.mul_add(factor, from, simd.load(to)));
-                }
+    pub fn add_series(&mut self, [a, b, c]: &[Self; 3], t: f64) {
+        assert!(a.rows <= self.rows && a.columns <= self.columns);
+        let terms = a
+            .data
+            .chunks_exact(a.stride)
+            .zip(b.data.chunks_exact(a.stride))
+            .zip(c.data.chunks_exact(a.stride));
+        let rows = self.data.chunks_exact_mut(self.stride).zip(terms);
+        dispatch!(Level::chosen(), |simd| for (row, ((a, b), c)) in rows {
+            let t = simd.splat(t);
+            for (((sum, a), b), c) in row.iter_mut().zip(a).zip(b).zip(c) {
+                let slope =
+                    simd.mul_add(t, simd.mul_add(t, simd.load(c), simd.load(b)), simd.load(a));
+                *sum = simd.store(simd.mul_add(t, slope, simd.load(sum)));
             }
         })
+    }
+
+    /// All rows end to end, padding included, and the length of one. The padding must stay zero.
+    #[inline]
+    pub fn flat_mut(&mut self) -> (&mut [f64], usize) {
+        (scalars_mut(&mut self.data), self.stride * LANES)
+    }
+
+    /// The rows, padding included, if that makes them this long.
+    #[inline]
+    pub fn arrays<const LENGTH: usize>(&self) -> &[[f64; LENGTH]] {
+        assert!(self.stride * LANES == LENGTH);
+        scalars(&self.data).as_chunks().0
     }
 
     /// Sets every element to zero.

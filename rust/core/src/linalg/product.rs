@@ -14,6 +14,8 @@ pub enum Start<'a> {
     AddTo(Rows<'a>),
     /// `out = start - a b`
     SubtractFrom(Rows<'a>),
+    /// `out = out + a b`
+    Increase,
     /// `out = out - a b`
     Decrease,
 }
@@ -36,6 +38,7 @@ pub(super) fn product_on(level: Level, out: RowsMut, start: Start, a: Factor, b:
         Start::Zero => (1.0, None),
         Start::AddTo(start) => (1.0, Some(parts(start))),
         Start::SubtractFrom(start) => (-1.0, Some(parts(start))),
+        Start::Increase => (1.0, Some((out.cast_const(), out_stride, out_length))),
         Start::Decrease => (-1.0, Some((out.cast_const(), out_stride, out_length))),
     };
     if rows == 0 || vectors == 0 {

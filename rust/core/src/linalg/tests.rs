@@ -118,7 +118,7 @@ fn transposes_and_mirrors_match_nalgebra() {
 
             let mut square = random(rows, rows);
             let mut mirrored = Padded::from(&square);
-            mirrored.mirror_rows_on(level, rows);
+            mirrored.mirror_on(level, rows, mirrored.shape().1);
             square.fill_lower_triangle_with_upper_triangle();
             assert_eq!(mirrored, Padded::from(&square), "{level:?}");
         }

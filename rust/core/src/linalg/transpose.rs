@@ -36,18 +36,24 @@ impl Padded {
     /// The rest must be symmetric already.
     #[inline]
     pub fn mirror_rows(&mut self, count: usize) {
-        self.mirror_rows_on(Level::chosen(), count);
+        self.mirror_on(Level::chosen(), count, self.shape().1);
     }
 
-    pub(super) fn mirror_rows_on(&mut self, level: Level, count: usize) {
-        assert!(count <= self.shape().0 && self.shape().0 == self.shape().1);
-        dispatch!(level, |simd| self.mirror_squares(simd.register(), count))
+    /// Makes the top left square of this size symmetric. The rest must be symmetric already.
+    #[inline]
+    pub fn mirror_corner(&mut self, size: usize) {
+        self.mirror_on(Level::chosen(), size, size);
+    }
+
+    pub(super) fn mirror_on(&mut self, level: Level, count: usize, size: usize) {
+        assert!(count <= size && size <= self.shape().0 && self.shape().0 == self.shape().1);
+        dispatch!(level, |simd| self.mirror_squares(simd.register(), count, size))
     }
 
     #[inline(always)]
-    fn mirror_squares<R: Register>(&mut self, register: R, count: usize) {
+    fn mirror_squares<R: Register>(&mut self, register: R, count: usize, size: usize) {
         let mut corner = Place::new(register, self.data.as_mut_ptr(), self.stride);
-        let mut left = self.shape().0;
+        let mut left = size;
         for _ in 0..count.div_ceil(R::WIDTH) {
             // Safety: `left` rows and columns start at `corner`.
             unsafe {

@@ -34,6 +34,8 @@ struct Selected {
     sensors: Vec<Channel>,
     /// Where each element of `x` lies in the model's.
     places: Vec<usize>,
+    /// How each sensor moves with its source.
+    slopes: Vec<f64>,
     x: Vec<f64>,
     next: Vec<f64>,
     transition: DMatrix<f64>,
@@ -66,6 +68,7 @@ impl Selection {
             },
             sensors: self.sensors.clone(),
             places: (0..states).chain(self.health.iter().map(|index| states + index)).collect(),
+            slopes: vec![1.0; self.sensors.len()],
             x: vec![0.0; size],
             next: vec![0.0; size],
             transition: DMatrix::zeros(size, size),
@@ -84,33 +87,36 @@ impl Selected {
         self.places.iter().zip(to).for_each(|(&place, value)| *value = from[place]);
     }
 
-    fn select(&self, wanted: Jacobians, out: &mut Measurement) -> Result<()> {
+    fn select(&mut self, wanted: Jacobians, out: &mut Measurement) -> Result<()> {
         let whole = &self.answer;
         for (i, channel) in self.sensors.iter().enumerate() {
-            let (source, value) = (channel.source, whole.y[channel.source]);
+            let value = whole.y[channel.source];
             if channel.logarithm && value <= 0.0 {
                 return Err(Error::Model(format!(
                     "the model gives {value} for {}, so its noise cannot be a percentage",
                     channel.name
                 )));
             }
-            let (y, slope) =
+            (out.y[i], self.slopes[i]) =
                 if channel.logarithm { (value.ln(), 1.0 / value) } else { (value, 1.0) };
-            out.y[i] = y;
-            if wanted >= Jacobians::State {
-                for (j, &place) in self.places.iter().enumerate() {
-                    out.dy_dx[(i, j)] = slope * whole.dy_dx[(source, place)];
-                }
-            }
-            if wanted >= Jacobians::StateAndInput {
-                for j in 0..whole.dy_du.ncols() {
-                    out.dy_du[(i, j)] = slope * whole.dy_du[(source, j)];
-                }
-            }
         }
+        let convert = |to: &mut [f64], from: &[f64]| {
+            for ((to, channel), slope) in to.iter_mut().zip(&self.sensors).zip(&self.slopes) {
+                *to = slope * from[channel.source];
+            }
+        };
         if wanted >= Jacobians::State {
             for (j, &place) in self.places.iter().enumerate() {
+                convert(
+                    out.dy_dx.column_mut(j).as_mut_slice(),
+                    whole.dy_dx.column(place).as_slice(),
+                );
                 out.dz_dx.column_mut(j).copy_from(&whole.dz_dx.column(place));
+            }
+        }
+        if wanted >= Jacobians::StateAndInput {
+            for (mut to, from) in out.dy_du.column_iter_mut().zip(whole.dy_du.column_iter()) {
+                convert(to.as_mut_slice(), from.as_slice());
             }
         }
         out.z.copy_from_slice(&whole.z);

@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::live::Live;
 use super::prior::Prior;
 use super::state::Transition;
-use super::suspects::Suspects;
+use super::suspects::{Room, Suspects};
 use crate::filter::Belief;
 use crate::linalg::Padded;
 
@@ -21,8 +22,26 @@ pub(super) struct Beliefs {
     scaled: Vec<f64>,
 }
 
-/// Two vectors as long as the state.
-pub(super) type Scratch = [Vec<f64>; 2];
+/// Room for work on the beliefs.
+pub(super) struct Scratch {
+    /// As long as the state.
+    pub state: Vec<f64>,
+    pub live: Live,
+    pub suspects: Room,
+    /// Each has a place for the filter, then one for each suspect.
+    pub hypotheses: [Vec<f64>; 2],
+}
+
+impl Scratch {
+    pub fn new(prior: &Prior, Beliefs { suspects, .. }: &Beliefs) -> Self {
+        Self {
+            state: vec![0.0; prior.layout.size()],
+            live: Live::new(prior.layout),
+            suspects: Room::new(prior, suspects),
+            hypotheses: [(); 2].map(|()| vec![0.0; 1 + suspects.count()]),
+        }
+    }
+}
 
 impl Beliefs {
     pub fn new(prior: &Prior) -> Self {
@@ -39,8 +58,14 @@ impl Beliefs {
     pub fn start_again(&mut self, prior: &Prior) {
         self.filter.copy_from(&prior.wear.initial);
         self.suspects.clear();
-        self.mixture.x.copy_from_slice(&self.filter.x);
-        self.mixture.p.fill_with(|i, k| self.filter.p[(i, k)]);
+        self.copy_filter_to_mixture();
+    }
+
+    fn copy_filter_to_mixture(&mut self) {
+        let Self { filter, mixture, .. } = self;
+        mixture.x.copy_from_slice(&filter.x);
+        let (health, _) = mixture.p.shape();
+        (0..health).for_each(|i| mixture.p.row_mut(i).copy_from_slice(&filter.p.row(i)[..health]));
     }
 
     pub fn mixture(&self) -> &Belief {
@@ -53,22 +78,22 @@ impl Beliefs {
             && self.suspects.has_shape_of(&other.suspects)
     }
 
-    pub fn predict(&mut self, prior: &Prior, transition: &Transition) {
-        transition.advance(&mut self.filter);
+    /// Takes the filter through a step in time. The suspects follow when they are weighed.
+    pub fn predict(&mut self, prior: &Prior, transition: &Transition, scratch: &mut Scratch) {
+        scratch.live.find(&self.filter);
+        transition.advance(&mut self.filter, &scratch.live);
         prior.wear.diffuse(&mut self.filter.p, transition.time);
-        self.suspects.advance(transition);
     }
 
     /// Brings the mixture up to date.
-    pub fn mix(&mut self, [shift, scratch]: &mut Scratch) {
-        self.mixture.x.copy_from_slice(&self.filter.x);
-        self.mixture.p.fill_with(|i, k| self.filter.p[(i, k)]);
-        self.suspects.mix(&mut self.mixture, shift, scratch);
+    pub fn mix(&mut self, scratch: &mut Scratch) {
+        self.copy_filter_to_mixture();
+        self.suspects.mix(&mut self.mixture, &mut scratch.suspects);
     }
 
     /// Makes the mixture the filter's belief, which frees the suspects.
-    pub fn fold(&mut self, [shift, scratch]: &mut Scratch) {
-        self.suspects.mix(&mut self.filter, shift, scratch);
+    pub fn fold(&mut self, scratch: &mut Scratch) {
+        self.suspects.mix(&mut self.filter, &mut scratch.suspects);
         self.suspects.clear();
     }
 

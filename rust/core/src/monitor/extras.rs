@@ -1,9 +1,10 @@
 //! The outputs that only the monitor has: the open event, and the rates of wear.
 
+use super::beliefs::sum_along;
 use super::causes::{Cause, Kind};
 use super::memory::Memory;
 use super::prior::Prior;
-use super::verdict::{CLEAR, likeliest};
+use super::verdict::CLEAR;
 use crate::Variable;
 
 /// The labels of the `event` output that come before the causes.
@@ -55,7 +56,7 @@ pub(super) fn variables(prior: &Prior) -> Vec<Variable> {
 /// Writes the rates of wear in this state.
 pub(super) fn write_rates(prior: &Prior, state: &[f64], values: &mut [f64]) {
     for (i, rate) in Extras::of(prior, values).rates.iter_mut().enumerate() {
-        *rate = prior.layout.wear_rate(state, i) / prior.settings.life;
+        *rate = sum_along(&prior.layout.wear_rate(i), state) / prior.settings.life;
     }
 }
 
@@ -68,28 +69,29 @@ pub(super) fn write(prior: &Prior, Memory { beliefs, event, .. }: &Memory, value
 
     let (suspects, causes) = (&beliefs.suspects, &prior.causes);
     let reported = event.leader(suspects, causes).filter(|_| event.is_reported());
-    let Some((leader, chance)) = reported else { return };
+    let Some(leader) = reported else { return };
     let code_of = |cause: usize| (NO_CAUSE.len() + cause) as f64;
-    (*code, *age, *probability) = (code_of(leader.cause), leader.steps as f64, chance);
-    if let Some((rival, chance)) = likeliest(suspects, |cause| cause != leader.cause)
-        && chance > 1.0 - CLEAR
+    (*code, *age) = (code_of(leader.cause), leader.onset.steps as f64);
+    *probability = leader.probability;
+    if let Some(rival) = suspects.likeliest(|cause| cause != leader.cause)
+        && rival.probability > 1.0 - CLEAR
     {
-        (*rival_code, *rival_probability) = (code_of(rival.cause), chance);
+        (*rival_code, *rival_probability) = (code_of(rival.cause), rival.probability);
     }
 
     let cause = &causes[leader.cause];
     let (first, factor) = match cause.kind {
-        Kind::FastWear => (prior.layout.rate(0), leader.age),
+        Kind::FastWear => (prior.layout.rate(0), leader.onset.age),
         _ => (0, 1.0),
     };
-    for (index, size) in cause.indices.iter().zip(&leader.size.mean) {
+    for (index, size) in cause.indices.iter().zip(suspects.size(leader)) {
         // The sensors' offsets and the model's error lie beyond the health parameters.
         if let Some(jump) = jumps.get_mut(index - first) {
             *jump = factor * size;
         }
     }
     // The first causes are each module's abrupt fault and its fast wear.
-    for (cause, (_, chance)) in suspects.by_cause().take(2 * modules.len()).enumerate() {
+    for (cause, chance) in suspects.probabilities().take(2 * modules.len()).enumerate() {
         modules[cause / 2] += chance;
     }
 }

@@ -9,8 +9,8 @@ use super::prior::Prior;
 use super::readings::{Readings, Role};
 use super::sensors::Watches;
 use super::slopes::Slopes;
-use super::suspects::Suspect;
-use super::verdict::{Event, GRADUAL_SPACING, likeliest};
+use super::suspects::{Onset, Verdict};
+use super::verdict::{Event, GRADUAL_SPACING};
 use crate::estimator::SensorStatus;
 
 /// An offset within this many standard deviations of zero is gone: after a step, and at any time.
@@ -170,13 +170,16 @@ impl Memory {
     /// Folds the open event into the filter, as the mixture of the causes in its leader's place.
     pub fn accept_open_event(&mut self, prior: &Prior, scratch: &mut Scratch) {
         let (suspects, causes) = (&mut self.beliefs.suspects, &prior.causes);
-        let Some((&Suspect { cause, steps, .. }, _)) = self.event.leader(suspects, causes) else {
+        let leader = self.event.leader(suspects, causes);
+        let Some(Verdict { cause, onset: Onset { steps, .. }, .. }) = leader else {
             return;
         };
         let kind = causes[cause].kind;
-        suspects.normalise(f64::MIN, |suspect| causes[suspect.cause].kind.place() == kind.place());
+        suspects.normalise(f64::MIN, |cause| causes[cause].kind.place() == kind.place());
         if let Some(decisions) = &mut self.decisions {
-            let causes = suspects.by_cause().map(|(s, p)| (p, s.scale)).collect();
+            let verdicts = (0..causes.len()).map(|cause| suspects.verdict(cause));
+            let causes =
+                verdicts.map(|verdict| (verdict.probability, verdict.onset.scale)).collect();
             decisions.push(Decision::Jump { steps, causes });
         }
         // A step in a faulty sensor may be its recovery.
@@ -192,14 +195,14 @@ impl Memory {
 
     /// Adds a jump that is known to happen now, given each cause's probability and scale.
     pub fn impose(&mut self, prior: &Prior, causes: &[(f64, f64)], scratch: &mut Scratch) {
-        self.beliefs.suspects.raise(&prior.causes, |index| Some(causes[index]));
+        self.beliefs.suspects.impose(&prior.causes, causes, &mut scratch.suspects);
         self.beliefs.suspects.normalise(f64::MIN, |_| true);
         self.fold(prior, scratch);
     }
 
     fn fold(&mut self, prior: &Prior, scratch: &mut Scratch) {
-        let leader = likeliest(&self.beliefs.suspects, |_| true);
-        let kind = leader.map(|(suspect, _)| prior.causes[suspect.cause].kind);
+        let leader = self.beliefs.suspects.likeliest(|_| true);
+        let kind = leader.map(|leader| prior.causes[leader.cause].kind);
         self.beliefs.fold(scratch);
         self.event.close();
         match kind {
@@ -258,18 +261,23 @@ impl Memory {
             self.watches.forget(sensor);
             self.drop_offset(prior, sensor);
         } else {
-            prior.restore_health(work, &mut self.beliefs, &mut scratch[0]);
+            prior.restore_health(work, &mut self.beliefs, &mut scratch.state);
             self.event.set_maintained(true);
         }
         self.beliefs.mix(scratch);
     }
 
-    /// `Bias` or `Drift` if the sensor has such a fault, accepted or open.
-    pub fn lasting_fault(&self, prior: &Prior, sensor: usize) -> SensorStatus {
+    /// The kind of the open event's likeliest cause.
+    pub fn open_kind(&self, prior: &Prior) -> Option<Kind> {
+        let leader = self.event.leader(&self.beliefs.suspects, &prior.causes);
+        leader.map(|leader| prior.causes[leader.cause].kind)
+    }
+
+    /// `Bias` or `Drift` if the sensor has such a fault: accepted, or as the `open` kind of event.
+    pub fn lasting_fault(&self, prior: &Prior, sensor: usize, open: Option<Kind>) -> SensorStatus {
         let accepted = self.watches.fault(sensor);
         let offset = self.beliefs.mixture().x[prior.layout.offset(sensor)];
-        let leader = self.event.leader(&self.beliefs.suspects, &prior.causes);
-        match leader.map(|(suspect, _)| prior.causes[suspect.cause].kind) {
+        match open {
             Some(kind) if kind.place() != Place::Sensor(sensor) => accepted,
             Some(Kind::Drift(_)) => SensorStatus::Drift,
             Some(_) if accepted == SensorStatus::Ok => SensorStatus::Bias,

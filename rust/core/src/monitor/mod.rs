@@ -2,7 +2,7 @@
 //!
 //! One Kalman filter follows the wear (`wear`) and the model's error (`discrepancy`) with the
 //! readings that it believes (`readings`, `sensors`). Beside it run suspected events (`causes`,
-//! `suspects`, `size`). The estimate is the mixture of them all (`beliefs`), and an event joins the
+//! `suspects`). The estimate is the mixture of them all (`beliefs`), and an event joins the
 //! filter once its cause is settled (`verdict`, `memory`). `tracker` takes a sample through them.
 
 mod beliefs;
@@ -10,6 +10,7 @@ mod causes;
 mod discrepancy;
 mod extras;
 mod hindsight;
+mod live;
 mod maintenance;
 mod memory;
 mod packed;
@@ -17,7 +18,6 @@ mod prior;
 mod readings;
 mod sensors;
 mod settings;
-mod size;
 mod slopes;
 mod state;
 mod suspects;

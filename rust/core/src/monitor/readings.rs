@@ -4,15 +4,22 @@
 //! all those in use, so it can still weigh the suspects without touching the filter.
 
 use super::discrepancy::View;
+use super::live::Live;
 use super::sensors::Watches;
 use super::slopes::Slopes;
 use super::state::Layout;
 use crate::Result;
-use crate::filter::{Belief, Observation, Update};
-use crate::linalg::{Elimination, Padded, Start, dot, product};
+use crate::filter::{Belief, CANCELLATION, Observation, Update};
+use crate::linalg::{
+    ColumnSums, Elimination, LANES, Padded, Picks, Pivots, Rule, Start, dot, picked_product,
+    product,
+};
 
 /// Residuals beyond this many standard deviations are all equally absurd.
 const ABSURD: f64 = 1e6;
+
+/// The columns of the covariance that are updated together.
+const BAND: usize = 2 * LANES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {
@@ -25,6 +32,9 @@ pub(super) enum Role {
 pub(super) struct Readings {
     layout: Layout,
     roles: Vec<Role>,
+    /// Those in use, and those that are not absent, once they have been screened.
+    in_use: Picks,
+    present: Picks,
     /// `H'`: the state by readings. But for health it is that of this phase.
     sensitivity: Padded,
     phase: Option<usize>,
@@ -36,29 +46,36 @@ pub(super) struct Readings {
     /// Each reading less the filter's prediction, and less the one by which it is judged.
     residual: Vec<f64>,
     judged: Vec<f64>,
-    /// Each used reading's distance from what the others say, and the variance of that distance.
-    surprise: Vec<(f64, f64)>,
     /// The residuals, whitened.
     white: Vec<f64>,
-    /// What each error that was last carried adds to the readings: as it is, and whitened.
-    plain_signatures: Padded,
-    signatures: Padded,
     /// `H P`
     cross: Padded,
     /// The residuals of the readings in use; NaN for the others.
     used: Vec<f64>,
-    update: Update,
     elimination: Elimination,
+    pivots: Pivots,
     identity: Padded,
+    /// The whitener `W`, and `W'`.
     whitener: Padded,
+    whitener_t: Padded,
+    /// Of the columns of `W`, with the whitened residuals: `S⁻¹r` and the diagonal of `S⁻¹`.
+    sums: ColumnSums,
+    /// `(W H)'`
+    whitened_sensitivity: Padded,
+    /// `U = W H P` for the readings in use, and the sums of its columns.
+    gain: Padded,
+    gain_sums: ColumnSums,
+    careful: Update,
 }
 
 impl Readings {
-    pub fn new(layout: Layout, readings: usize, errors: usize) -> Self {
+    pub fn new(layout: Layout, readings: usize) -> Self {
         let (m, size) = (readings, layout.size());
         Self {
             layout,
             roles: vec![Role::Absent; m],
+            in_use: Picks::all(m),
+            present: Picks::all(m),
             sensitivity: Padded::zeros(size, m),
             phase: None,
             noise: Padded::zeros(m, m),
@@ -66,16 +83,19 @@ impl Readings {
             innovation: vec![0.0; m],
             residual: vec![0.0; m],
             judged: vec![0.0; m],
-            surprise: vec![(0.0, 0.0); m],
             white: vec![0.0; m],
-            plain_signatures: Padded::zeros(m, errors),
-            signatures: Padded::zeros(m, errors),
             cross: Padded::zeros(m, size),
             used: vec![0.0; m],
-            update: Update::new(size, m),
             elimination: Elimination::new(m, m),
+            pivots: Pivots::Sound,
             identity: Padded::identity(m),
             whitener: Padded::zeros(m, m),
+            whitener_t: Padded::zeros(m, m),
+            sums: ColumnSums::new(m),
+            whitened_sensitivity: Padded::zeros(size, m),
+            gain: Padded::zeros(m, size),
+            gain_sums: ColumnSums::new(size),
+            careful: Update::new(size, m),
         }
     }
 
@@ -87,16 +107,32 @@ impl Readings {
         (0..self.roles.len()).filter(move |&j| self.roles[j] == role)
     }
 
-    pub fn white(&self, reading: usize) -> f64 {
-        self.white[reading]
+    pub fn in_use(&self) -> &Picks {
+        &self.in_use
     }
 
-    pub fn signatures(&self, reading: usize) -> &[f64] {
-        self.signatures.row(reading)
+    pub fn present(&self) -> &Picks {
+        &self.present
     }
 
+    pub fn white(&self) -> &[f64] {
+        &self.white
+    }
+
+    /// A used reading's distance from what the others say, and the variance of that distance.
     pub fn surprise(&self, reading: usize) -> (f64, f64) {
-        self.surprise[reading]
+        let (score, precision) = (self.sums.score()[reading], self.sums.square()[reading]);
+        if precision > 0.0 { (score / precision, 1.0 / precision) } else { (0.0, f64::MAX) }
+    }
+
+    /// `(W H)'`: the state by the readings.
+    pub fn whitened_sensitivity(&self) -> &Padded {
+        &self.whitened_sensitivity
+    }
+
+    /// `U` of the last update: the readings by the state.
+    pub fn gain(&self) -> &Padded {
+        &self.gain
     }
 
     /// Takes a sample as it compared with the model, and what the sensors' histories say of it.
@@ -116,14 +152,27 @@ impl Readings {
             self.sensitivity.row_mut(i)[..m].copy_from_slice(observed.c_t().row(i));
         }
         self.noise.clone_from(&view.noise);
-        let arrived = observed.innovation.iter().chain(sisters).chain(std::iter::repeat(&f64::NAN));
-        for (j, &innovation) in arrived.take(self.roles.len()).enumerate() {
-            let is_absent = innovation.is_nan() || !view.is_read[j % m] || watches.is_stuck(j);
-            self.roles[j] = if is_absent { Role::Absent } else { Role::Used };
-            self.innovation[j] = innovation;
-            let row = self.noise.row_mut(j)[j - j % m..].iter_mut();
-            row.zip(observed.r.row(j % m)).for_each(|(sum, noise)| *sum += noise);
-            self.noise[(j, j)] += watches.extra_noise(j);
+        self.innovation.fill(f64::NAN);
+        for (first, arrived) in
+            (0..self.roles.len()).step_by(m).zip([&observed.innovation, sisters])
+        {
+            self.innovation[first..][..m]
+                .iter_mut()
+                .zip(arrived)
+                .for_each(|(to, from)| *to = *from);
+            if self.roles.len() == m {
+                self.noise.add_scaled(1.0, &observed.r);
+            } else {
+                for j in 0..m {
+                    let row = self.noise.row_mut(first + j)[first..].iter_mut();
+                    row.zip(observed.r.row(j)).for_each(|(sum, noise)| *sum += noise);
+                }
+            }
+            for (j, &is_read) in (first..).zip(&view.is_read) {
+                let is_absent = self.innovation[j].is_nan() || !is_read || watches.is_stuck(j);
+                self.roles[j] = if is_absent { Role::Absent } else { Role::Used };
+                self.noise[(j, j)] += watches.extra_noise(j);
+            }
         }
     }
 
@@ -159,19 +208,21 @@ impl Readings {
     }
 
     /// Holds out the reading that disagrees most with the others, until none is beyond the threshold.
-    pub fn screen(&mut self, belief: &Belief, threshold: f64) {
+    pub fn screen(&mut self, belief: &Belief, live: &Live, threshold: f64) {
         let count = self.roles.len();
-        observe(self.layout, &self.sensitivity, &belief.p, &mut self.cross);
-        let noise = Start::AddTo(self.noise.view());
-        product(self.covariance.view_mut(), noise, self.cross.factor(), self.sensitivity.view());
-
+        let present = (0..count).filter(|&j| self.roles[j] != Role::Absent);
+        self.present.choose(0, present);
+        self.predict_covariance(&belief.p, live);
         // Each pass but the last holds out one more reading.
         for _ in 0..=count {
             for j in 0..count {
                 let residual = self.bounded(j, self.judged[j]);
                 self.used[j] = if self.roles[j] == Role::Used { residual } else { f64::NAN };
             }
-            self.elimination.run(&self.covariance, &self.identity, &self.used, 0.0);
+            self.pivots =
+                self.elimination.run(&self.covariance, &self.identity, &self.used, CANCELLATION);
+            self.whitener.view_mut().copy_from(self.elimination.w());
+            self.sums.gather(self.whitener.view(), &self.present, self.elimination.r());
             match self.most_surprising() {
                 Some((j, square)) if square > threshold * threshold => {
                     self.roles[j] = Role::HeldOut
@@ -185,8 +236,28 @@ impl Readings {
             self.residual[j] = if present { self.bounded(j, self.residual[j]) } else { 0.0 };
             self.used[j] = if self.roles[j] == Role::Used { self.residual[j] } else { f64::NAN };
         }
-        for (j, white) in self.white.iter_mut().enumerate() {
-            *white = dot(self.whitener.row(j), &self.residual);
+        self.whitener_t.copy_from_transposed(&self.whitener);
+        self.whitener_t.write_product(&[], &self.residual, &mut self.white);
+        self.in_use.choose(0, (0..count).filter(|&j| self.roles[j] == Role::Used));
+        let (layout, whitener) = (self.layout, self.whitener_t.view());
+        let (seen, slopes) = (0..layout.rate(0), self.sensitivity.factor().rows(0..layout.rate(0)));
+        product(self.whitened_sensitivity.view_mut().rows(seen), Start::Zero, slopes, whitener);
+        let offsets = self.whitened_sensitivity.view_mut().rows(layout.offset(0)..layout.slope(0));
+        offsets.copy_from(whitener.rows(0..layout.sensors));
+    }
+
+    /// `H P` and `S = H P H' + R`. Only the levels, the wanders and the offsets are in `H`.
+    fn predict_covariance(&mut self, p: &Padded, live: &Live) {
+        let Self { layout, sensitivity, cross, covariance, noise, present, .. } = self;
+        let (out, p) = (cross.view_mut().columns(0..live.end()), p.view().columns(0..live.end()));
+        picked_product((out, present), Rule::Replace, sensitivity, (p, live.seen()));
+        let (levels, offsets) = live.seen().split_at(layout.rate(0));
+        let (seen, slopes) =
+            (cross.view().factor(levels.len()), sensitivity.view().rows(0..levels.len()));
+        product(covariance.view_mut(), Start::AddTo(noise.view()), seen, slopes);
+        for &i in present.iter().filter(|_| !offsets.is_empty()) {
+            let (sums, cross) = (covariance.row_mut(i), cross.row(i));
+            offsets.iter().for_each(|&offset| sums[offset - layout.offset(0)] += cross[offset]);
         }
     }
 
@@ -194,42 +265,28 @@ impl Readings {
         for role in self.roles.iter_mut().filter(|role| **role == Role::Used) {
             *role = Role::HeldOut;
         }
-        self.used.fill(f64::NAN);
+        self.in_use.choose(0, std::iter::empty());
     }
 
     fn bounded(&self, sensor: usize, residual: f64) -> f64 {
-        let limit = ABSURD * self.covariance[(sensor, sensor)].sqrt();
-        residual.max(-limit).min(limit)
+        let square = ABSURD * ABSURD * self.covariance[(sensor, sensor)];
+        if residual * residual <= square { residual } else { square.sqrt().copysign(residual) }
     }
 
     /// The used reading furthest from what the others say, and that distance squared, in sd.
-    fn most_surprising(&mut self) -> Option<(usize, f64)> {
-        self.surprise.fill((0.0, 0.0));
-        for (k, white) in self.elimination.r().iter().enumerate() {
-            for ((score, precision), t) in self.surprise.iter_mut().zip(self.elimination.w_row(k)) {
-                (*score, *precision) = (*score + t * white, *precision + t * t);
-            }
-        }
-        for surprise in &mut self.surprise {
-            let (score, precision) = *surprise;
-            *surprise = if precision > 0.0 {
-                (score / precision, 1.0 / precision)
-            } else {
-                (0.0, f64::MAX)
-            };
-        }
-        let square = |j: usize| (j, self.surprise[j].0.powi(2) / self.surprise[j].1);
-        self.with_role(Role::Used).map(square).max_by(|a, b| a.1.total_cmp(&b.1))
+    fn most_surprising(&self) -> Option<(usize, f64)> {
+        let (score, precision) = (self.sums.score(), self.sums.square());
+        let square =
+            |j: usize| if precision[j] > 0.0 { score[j].powi(2) / precision[j] } else { 0.0 };
+        self.with_role(Role::Used).map(|j| (j, square(j))).max_by(|a, b| a.1.total_cmp(&b.1))
     }
 
-    /// Copies the rows of the readings in use, and regresses each held-out reading on them.
+    /// Regresses each held-out reading on those in use.
     fn complete_whitener(&mut self) {
         let m = self.roles.len();
         for j in 0..m {
-            let row = self.whitener.row_mut(j);
-            row.copy_from_slice(&self.elimination.w_row(j)[..m]);
             if self.roles[j] == Role::HeldOut {
-                let total = self.covariance[(j, j)];
+                let (row, total) = (self.whitener.row_mut(j), self.covariance[(j, j)]);
                 let mut variance = total;
                 row[j] = 1.0;
                 for used in (0..m).map(|k| self.elimination.w_row(k)) {
@@ -243,35 +300,29 @@ impl Readings {
         }
     }
 
-    /// The Kalman update with the readings in use.
-    pub fn update(&mut self, belief: &mut Belief) -> Result<()> {
-        self.update.apply(belief, &self.sensitivity, &self.noise, &self.used)
-    }
+    /// The Kalman update with the readings in use. The screen has factored `S`, so all that is left
+    /// is `x ← x + U'W r` and `P ← P - U'U`, unless those subtractions would cancel.
+    pub fn update(&mut self, belief: &mut Belief, live: &Live) -> Result<()> {
+        let Self { gain, gain_sums, in_use, whitener_t, .. } = self;
+        let (end, in_use) = (live.end(), &*in_use);
+        let cross = (self.cross.view().columns(0..end), in_use);
+        picked_product((gain.view_mut().columns(0..end), in_use), Rule::Replace, whitener_t, cross);
+        gain_sums.gather(gain.view().columns(0..end), in_use, &self.white);
+        let (shift, loss) = (gain_sums.score(), gain_sums.square());
 
-    /// Takes errors of the filter through its last update, and sets their `signatures`.
-    pub fn carry(&mut self, belief: &Belief, errors: &mut Padded) {
-        observe(self.layout, &self.sensitivity, errors, &mut self.plain_signatures);
-        let plain = self.plain_signatures.view();
-        product(self.signatures.view_mut(), Start::Zero, self.whitener.factor(), plain);
-        let gain = self.update.elimination().w().factor(self.layout.size()).t();
-        // A sound sensor's offset and slope have no variance, and so no gain.
-        let wear = self.layout.offset(0);
-        let faulty = (wear..self.layout.size()).filter(|&i| belief.p[(i, i)] > 0.0);
-        for rows in std::iter::once(0..wear).chain(faulty.map(|i| i..i + 1)) {
-            let errors = errors.view_mut().rows(rows.clone());
-            product(errors, Start::Decrease, gain.rows(rows), self.signatures.view());
+        let keeps = |&i: &usize| loss[i] <= (1.0 - CANCELLATION) * belief.p[(i, i)];
+        if !in_use.is_empty() && (self.pivots == Pivots::Weak || !live.all().iter().all(keeps)) {
+            belief.p.mirror_corner(end);
+            return self.careful.apply(belief, &self.sensitivity, &self.noise, &self.used);
         }
-    }
-}
-
-/// `H states`, of which only the levels, the wanders and the offsets count.
-fn observe(layout: Layout, sensitivity: &Padded, states: &Padded, readings: &mut Padded) {
-    let (own, sisters) = (0..layout.sensors, layout.sensors..readings.shape().0);
-    let slopes = sensitivity.factor().rows(0..layout.rate(0)).t();
-    let seen = states.view().rows(0..layout.rate(0));
-    let offsets = Start::AddTo(states.view().rows(layout.offset(0)..layout.slope(0)));
-    product(readings.view_mut().rows(own.clone()), offsets, slopes.rows(own), seen);
-    if !sisters.is_empty() {
-        product(readings.view_mut().rows(sisters.clone()), Start::Zero, slopes.rows(sisters), seen);
+        belief.x[..end].iter_mut().zip(shift).for_each(|(x, shift)| *x += shift);
+        // Each band of columns down to the diagonal, and the rest by symmetry.
+        for first in (0..end).step_by(BAND) {
+            let band = first..end.min(first + BAND);
+            let p = (belief.p.view_mut().rows(0..band.end).columns(band.clone()), live.all());
+            picked_product(p, Rule::Subtract, gain, (gain.view().columns(band), in_use));
+        }
+        belief.p.mirror_corner(end);
+        Ok(())
     }
 }

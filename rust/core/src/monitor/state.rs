@@ -1,8 +1,12 @@
 //! What the monitor's filter estimates, and how that moves between samples. Time is in lives.
 
+use std::array::from_fn;
+use std::ops::Range;
+
 use super::causes::BIAS_SD;
+use super::live::Live;
 use crate::filter::Belief;
-use crate::linalg::{Padded, RowOperation};
+use crate::linalg::{Padded, vectorised};
 
 /// The time constant of the run-in.
 const RUN_IN_TIME: f64 = 0.1;
@@ -47,9 +51,9 @@ impl Layout {
         self.slope(self.sensors)
     }
 
-    /// How fast a parameter's level moves in this state, its run-in included.
-    pub fn wear_rate(self, state: &[f64], parameter: usize) -> f64 {
-        state[self.rate(parameter)] + state[self.run_in(parameter)] / RUN_IN_TIME
+    /// The weights of the state in how fast a parameter's level moves, its run-in included.
+    pub fn wear_rate(self, parameter: usize) -> [(usize, f64); 2] {
+        [(self.rate(parameter), 1.0), (self.run_in(parameter), 1.0 / RUN_IN_TIME)]
     }
 }
 
@@ -73,89 +77,146 @@ impl Belief {
     }
 }
 
-/// The linear map `F` of the state over one step, as a sequence of row operations.
+/// The linear map `F` of the state over one step.
 pub(super) struct Transition {
     layout: Layout,
     pub time: f64,
-    operations: Vec<RowOperation>,
-    /// The quantities that fade into doubt, each with the variance that it gains.
-    doubts: Vec<(usize, f64)>,
+    trend: Trend,
+    fadings: Vec<Fading>,
+}
+
+/// How every trend moves.
+#[derive(Clone, Copy, Default)]
+struct Trend {
+    /// The time for which the rate acts, and the share of it that is lost.
+    travel: f64,
+    rate_lost: f64,
+    /// The share of the run-in that passes into the level.
+    run_in_done: f64,
+}
+
+impl Trend {
+    /// In pieces of a fixed length, which the compiler makes vectors of, and then the rest.
+    #[inline(always)]
+    fn apply(self, levels: &mut [f64], rates: &mut [f64], run_ins: &mut [f64]) {
+        let [levels, rates, run_ins] =
+            self.apply_to_pieces::<8>([&mut levels[..rates.len()], rates, run_ins]);
+        let rest = self.apply_to_pieces::<2>([levels, rates, run_ins]);
+        self.apply_to_pieces::<1>(rest);
+    }
+
+    #[inline(always)]
+    fn apply_to_pieces<const N: usize>(self, [a, b, c]: [&mut [f64]; 3]) -> [&mut [f64]; 3] {
+        let ((levels, a), (rates, b), (run_ins, c)) =
+            (a.as_chunks_mut::<N>(), b.as_chunks_mut::<N>(), c.as_chunks_mut::<N>());
+        for ((levels, rates), run_ins) in levels.iter_mut().zip(rates).zip(run_ins) {
+            let (level, rate, run_in) = (*levels, *rates, *run_ins);
+            *levels = from_fn(|i| level[i] + self.travel * rate[i] + self.run_in_done * run_in[i]);
+            *rates = from_fn(|i| (1.0 - self.rate_lost) * rate[i]);
+            *run_ins = from_fn(|i| (1.0 - self.run_in_done) * run_in[i]);
+        }
+        [a, b, c]
+    }
+}
+
+/// A quantity that fades into doubt: the share of it that is kept, and the variance that it gains.
+struct Fading {
+    index: usize,
+    kept: f64,
+    variance: f64,
 }
 
 impl Transition {
     pub fn new(layout: Layout) -> Self {
-        let operations = Vec::with_capacity(2 * layout.size());
-        Self { layout, time: 0.0, operations, doubts: Vec::with_capacity(layout.size()) }
+        let fadings = Vec::with_capacity(layout.size());
+        Self { layout, time: 0.0, trend: Trend::default(), fadings }
     }
 
-    /// Starts the map of a step of this time, from this age, with the trends.
+    /// Starts the map of a step of this time, from this age, in which no quantity fades yet.
     pub fn start(&mut self, age: f64, time: f64) {
-        self.time = time;
-        self.operations.clear();
-        self.doubts.clear();
         let late = time_past_a_life(age, time);
         let rate_lost = -(-late / FADING_TIME).exp_m1();
         let travel = time - late + FADING_TIME * rate_lost;
         // Ending it keeps it from fading into numbers so small that they are slow to compute with.
         let run_in_done = if age < FADING_TIME { -(-time / RUN_IN_TIME).exp_m1() } else { 1.0 };
-        for level in 0..self.layout.trends {
-            let (rate, run_in) = (self.layout.rate(level), self.layout.run_in(level));
-            self.add(level, travel, rate);
-            self.add(level, run_in_done, run_in);
-            self.add(run_in, -run_in_done, run_in);
-            self.add(rate, -rate_lost, rate);
-        }
+        (self.time, self.trend) = (time, Trend { travel, rate_lost, run_in_done });
+        self.fadings.clear();
     }
 
-    /// Moves a sensor's offset along its slope. A fault older than a life fades into doubt, of at
-    /// most the usual size of a bias on such `noise`, unless the readings confirm it.
-    pub fn drift(&mut self, sensor: usize, fault_age: f64, belief: &Belief, noise: f64) {
-        let (offset, slope) = (self.layout.offset(sensor), self.layout.slope(sensor));
-        self.add(offset, self.time, slope);
+    /// A sensor's fault that is older than a life fades into doubt, of at most the usual size of a
+    /// bias on such `noise`, unless the readings confirm it.
+    pub fn age_fault(&mut self, sensor: usize, fault_age: f64, belief: &Belief, noise: f64) {
         let late = time_past_a_life(fault_age, self.time);
-        for index in [offset, slope] {
-            let doubt = belief.square_of(index).min(BIAS_SD.powi(2) * noise);
-            self.fade(index, late / FADING_TIME, doubt);
+        if late > 0.0 {
+            for index in [self.layout.offset(sensor), self.layout.slope(sensor)] {
+                let doubt = belief.square_of(index).min(BIAS_SD.powi(2) * noise);
+                self.fade(index, late / FADING_TIME, doubt);
+            }
         }
     }
 
     /// Lets a quantity with this stationary variance fade for so many time constants.
     pub fn fade(&mut self, index: usize, time_constants: f64, variance: f64) {
         if time_constants > 0.0 {
-            self.add(index, (-time_constants).exp_m1(), index);
-            self.doubts.push((index, -(-2.0 * time_constants).exp_m1() * variance));
+            let lost = -(-time_constants).exp_m1();
+            let variance = lost * (2.0 - lost) * variance;
+            self.fadings.push(Fading { index, kept: 1.0 - lost, variance });
         }
     }
 
-    fn add(&mut self, to: usize, factor: f64, from: usize) {
-        if factor != 0.0 {
-            self.operations.push(RowOperation { to, factor, from });
-        }
-    }
-
+    /// `x = F x`
+    #[inline(always)]
     pub fn apply(&self, x: &mut [f64]) {
-        for RowOperation { to, factor, from } in &self.operations {
-            x[*to] += factor * x[*from];
-        }
+        self.apply_to_rows(x, 1, 0..self.layout.sensors);
     }
 
+    /// The same for each column of a matrix.
     pub fn apply_to_columns(&self, matrix: &mut Padded) {
-        matrix.operate_on_rows(&self.operations);
+        self.apply_to_sparse_columns(matrix, 0..self.layout.sensors);
     }
 
-    /// `x = F x` and `P = F P F'`, plus the variance of what has faded.
-    pub fn advance(&self, belief: &mut Belief) {
-        self.apply(&mut belief.x);
-        self.apply_to_columns(&mut belief.p);
-        for i in 0..belief.x.len() {
-            // The rows of sound sensors are zero.
-            if i < self.layout.offset(0) || belief.p[(i, i)] != 0.0 {
-                self.apply(belief.p.row_mut(i));
-            }
+    /// The same, if only these `sensors` have a slope in it.
+    pub fn apply_to_sparse_columns(&self, matrix: &mut Padded, sensors: Range<usize>) {
+        let (rows, length) = matrix.flat_mut();
+        vectorised(
+            #[inline(always)]
+            || self.apply_to_rows(rows, length, sensors),
+        );
+    }
+
+    /// For rows of this length, end to end.
+    #[inline(always)]
+    fn apply_to_rows(&self, rows: &mut [f64], length: usize, sensors: Range<usize>) {
+        let layout = self.layout;
+        let (levels, rest) = rows.split_at_mut(layout.rate(0) * length);
+        let (rates, rest) = rest.split_at_mut(layout.trends * length);
+        let (run_ins, rest) = rest.split_at_mut(layout.trends * length);
+        let (offsets, slopes) = rest.split_at_mut(layout.sensors * length);
+        self.trend.apply(levels, rates, run_ins);
+        let drifting = sensors.start * length..sensors.end * length;
+        for (offset, slope) in offsets[drifting.clone()].iter_mut().zip(&slopes[drifting]) {
+            *offset += self.time * slope;
         }
-        belief.p.mirror_rows(belief.x.len());
-        for &(index, variance) in &self.doubts {
-            belief.p[(index, index)] += variance;
+        for &Fading { index, kept, .. } in &self.fadings {
+            rows[index * length..][..length].iter_mut().for_each(|value| *value *= kept);
+        }
+    }
+
+    /// `x = F x` and `P = F P F'`, plus the variance of what has faded. Rounding leaves `P` a little
+    /// out of symmetry, which the update mends.
+    pub fn advance(&self, Belief { x, p }: &mut Belief, live: &Live) {
+        self.apply_to_sparse_columns(p, live.drifting());
+        vectorised(
+            #[inline(always)]
+            || {
+                self.apply(x);
+                for &i in live.all().iter() {
+                    self.apply_to_rows(p.row_mut(i), 1, live.drifting());
+                }
+            },
+        );
+        for &Fading { index, variance, .. } in &self.fadings {
+            p[(index, index)] += variance;
         }
     }
 }

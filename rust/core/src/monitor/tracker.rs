@@ -5,7 +5,6 @@ use super::maintenance::Work;
 use super::memory::{Decision, Memory};
 use super::prior::Prior;
 use super::readings::{Readings, Role};
-use super::size::Evidence;
 use super::state::{FADING_TIME, Transition};
 use crate::estimator::{Estimate, Sample, SensorStatus};
 use crate::filter::Observation;
@@ -25,22 +24,19 @@ pub(super) struct Tracker {
     observation: Observation,
     arrived: Estimate,
     readings: Readings,
-    evidence: Evidence,
     scratch: Scratch,
 }
 
 impl Tracker {
     pub fn new(prior: Prior, observation: Observation, arrived: Estimate) -> Self {
         let (layout, memory) = (prior.layout, Memory::new(&prior));
-        let (size, columns) = (layout.size(), memory.beliefs.suspects.columns());
         Self {
             transition: Transition::new(layout),
-            point: vec![0.0; size],
+            point: vec![0.0; layout.size()],
             observation,
             arrived,
-            readings: Readings::new(layout, prior.error.readings(), columns),
-            evidence: Evidence::new(columns),
-            scratch: [vec![0.0; size], vec![0.0; size]],
+            readings: Readings::new(layout, prior.error.readings()),
+            scratch: Scratch::new(&prior, &memory.beliefs),
             memory,
             prior,
         }
@@ -86,7 +82,9 @@ impl Tracker {
             self.screen(sample);
         }
         self.update()?;
-        if !is_wild {
+        if is_wild {
+            self.memory.beliefs.suspects.advance(&self.transition);
+        } else {
             self.weigh_suspects();
         }
         let Memory { beliefs, event, .. } = &mut self.memory;
@@ -114,7 +112,7 @@ impl Tracker {
         transition.start(*age, time);
         prior.error.wander(transition);
         for j in 0..prior.layout.sensors {
-            transition.drift(j, watches.offset_age(j), &beliefs.filter, prior.noise[j]);
+            transition.age_fault(j, watches.offset_age(j), &beliefs.filter, prior.noise[j]);
         }
         // One wild sample can throw the mixture to where the model's slopes are no guide.
         point.copy_from_slice(if event.is_certain() {
@@ -126,9 +124,11 @@ impl Tracker {
 
         self.linearise(model, sample)?;
 
-        let Self { prior, transition, memory: Memory { age, beliefs, watches, .. }, .. } = self;
+        let Self {
+            prior, transition, scratch, memory: Memory { age, beliefs, watches, .. }, ..
+        } = self;
         let time = transition.time;
-        beliefs.predict(prior, transition);
+        beliefs.predict(prior, transition, scratch);
         *age += time;
         for j in 0..prior.layout.sensors {
             if beliefs.filter.square_of(prior.layout.offset(j)) > 0.0 {
@@ -159,7 +159,9 @@ impl Tracker {
     /// Sorts the readings into those to use and those to hold out.
     fn screen(&mut self, sample: &Sample) {
         let is_second = self.memory.rests_on_one_sample();
-        let Self { prior, readings, observation, point, scratch: [scratch, _], .. } = self;
+        let Self {
+            prior, readings, observation, point, scratch: Scratch { state, live, .. }, ..
+        } = self;
         let Memory { beliefs, watches, event, slopes, .. } = &mut self.memory;
         let (view, settings) = (&prior.error.views[observation.answer.phase], &prior.settings);
 
@@ -178,13 +180,14 @@ impl Tracker {
             (false, true) => &*point,
             (false, false) => &beliefs.filter.x,
         };
-        readings.compare(&beliefs.filter.x, judge, &point[..prior.layout.health], scratch);
-        readings.screen(&beliefs.filter, settings.spike_threshold);
+        readings.compare(&beliefs.filter.x, judge, &point[..prior.layout.health], state);
+        live.find(&beliefs.filter);
+        readings.screen(&beliefs.filter, live, settings.spike_threshold);
     }
 
     fn update(&mut self) -> Result<()> {
-        let Self { prior, readings, memory, .. } = self;
-        readings.update(&mut memory.beliefs.filter)?;
+        let Self { prior, readings, memory, scratch, .. } = self;
+        readings.update(&mut memory.beliefs.filter, &scratch.live)?;
         let is_read = &prior.error.views[self.observation.answer.phase].is_read;
         let noise = prior.settings.adapt_noise.then_some(&prior.noise[..]);
         memory.watches.note_outcome(readings, is_read, noise);
@@ -193,16 +196,16 @@ impl Tracker {
 
     /// Raises new suspects, and takes all through the filter's update.
     fn weigh_suspects(&mut self) {
-        let Self { prior, readings, evidence, scratch: [scratch, _], .. } = self;
+        let Self { prior, readings, transition, scratch, .. } = self;
+        let Scratch { live, suspects: room, hypotheses, .. } = scratch;
         let Memory { beliefs, watches, event, .. } = &mut self.memory;
-        let (filter, suspects, time) =
-            (&beliefs.filter, &mut beliefs.suspects, self.transition.time);
+        let (filter, suspects, time) = (&beliefs.filter, &mut beliefs.suspects, transition.time);
 
-        event.raise(suspects, &prior.causes, time, readings);
-        suspects.weigh(filter, readings, evidence, |j| watches.spike_rate(j), scratch);
+        suspects.raise(&prior.causes, time, event.suspect(&prior.causes, time, readings), room);
+        suspects.carry(transition, live, readings, room);
+        suspects.weigh(readings, |j| watches.spike_rate(j), room);
         if event.is_open() {
-            let state = &mut scratch[..prior.layout.offset(0)];
-            suspects.favour(&filter.x, state, |state| prior.wear.onwards(state, filter, time));
+            prior.wear.favour_onwards(suspects, filter, time, hypotheses);
         }
     }
 
@@ -213,7 +216,7 @@ impl Tracker {
             (estimate.x[i], estimate.sd[i]) = (beliefs.mixture().x[i], beliefs.mixture().sd_of(i));
         }
         if !self.prior.gauge.is_empty() {
-            estimate.findings.gauge = beliefs.along(&self.prior.gauge, &mut self.scratch[0]);
+            estimate.findings.gauge = beliefs.along(&self.prior.gauge, &mut self.scratch.state);
         }
     }
 
@@ -224,8 +227,9 @@ impl Tracker {
         let (mixture, layout) = (memory.beliefs.mixture(), prior.layout);
         estimate.residual.copy_from_slice(&arrived.residual);
         estimate.in_range = arrived.in_range;
+        let open = memory.open_kind(prior);
         for j in 0..layout.sensors {
-            let (role, lasting) = (self.readings.role(j), memory.lasting_fault(prior, j));
+            let (role, lasting) = (self.readings.role(j), memory.lasting_fault(prior, j, open));
             estimate.status[j] = memory.watches.status(j, role, arrived.status[j], lasting);
             estimate.fault[j] = match estimate.status[j] {
                 SensorStatus::Bias | SensorStatus::Drift => mixture.x[layout.offset(j)],
@@ -234,7 +238,7 @@ impl Tracker {
             };
         }
 
-        let (findings, change) = (&mut estimate.findings, &mut self.scratch[0][..layout.health]);
+        let (findings, change) = (&mut estimate.findings, &mut self.scratch.state[..layout.health]);
         write_difference(change, &mixture.x, point);
         observation.c_t().write_product(&observation.answer.y, change, &mut findings.levels);
         let own = &prior.error.views[observation.answer.phase].own;

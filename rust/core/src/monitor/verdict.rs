@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::causes::{Cause, Kind, Place};
 use super::readings::{Readings, Role};
 use super::sensors::Watches;
-use super::suspects::{Suspect, Suspects};
+use super::suspects::{Suspects, Verdict};
 
 /// The chance that nothing happened, below which an event is beyond doubt.
 const CERTAIN: f64 = 1e-4;
@@ -65,9 +65,6 @@ impl Default for Event {
     }
 }
 
-/// A cause, as its likeliest suspect and the probability of all of its suspects.
-pub(super) type Verdict<'a> = (&'a Suspect, f64);
-
 impl Event {
     pub fn number(&self) -> u32 {
         self.number
@@ -97,18 +94,22 @@ impl Event {
         self.maintained = maintained;
     }
 
-    /// Raises the suspects that stand for a step of this time.
-    pub fn raise(&mut self, suspects: &mut Suspects, causes: &[Cause], time: f64, seen: &Readings) {
+    /// The odds and the scale of each cause's suspect that is to stand for a step of this time.
+    pub fn suspect<'a>(
+        &mut self,
+        causes: &'a [Cause],
+        time: f64,
+        seen: &Readings,
+    ) -> impl Iterator<Item = Option<(f64, f64)>> + use<'a> {
         let (abrupt, gradual) = (self.unwatched.0 + time, self.unwatched.1 + time);
         let is_due = gradual >= GRADUAL_SPACING;
         self.unwatched = (0.0, if is_due { 0.0 } else { gradual });
 
         // Sizes have heavy tails: a prior that is widened to fit pays for it in its odds.
-        let residuals = seen.with_role(Role::HeldOut).map(|j| seen.white(j).abs());
+        let residuals = seen.with_role(Role::HeldOut).map(|j| seen.white()[j].abs());
         let scale = residuals.fold(TYPICAL_RESIDUAL, f64::max) / TYPICAL_RESIDUAL;
         let is_quiet = seen.with_role(Role::HeldOut).next().is_none();
-        suspects.raise(causes, |index| {
-            let cause = &causes[index];
+        causes.iter().map(move |cause| {
             let (time, scale) = match cause.kind.is_gradual() {
                 true => (if is_due { gradual } else { 0.0 }, 1.0),
                 // It is costly to follow, and never comes quietly.
@@ -116,7 +117,7 @@ impl Event {
                 false => (abrupt, scale),
             };
             Some((cause.frequency * time / scale, scale)).filter(|(odds, _)| *odds > 0.0)
-        });
+        })
     }
 
     /// Sets the suspects' probabilities after a step of this time, and opens or dismisses an event.
@@ -124,7 +125,7 @@ impl Event {
         let (was_quiet, was_reported) = (self.nothing > 0.5, self.is_reported());
         self.nothing = suspects.normalise(0.0, |_| true);
         if was_quiet && self.nothing * (1.0 + ONE_SAMPLE) < 1.0 {
-            suspects.discount(suspects.log_odds() - ONE_SAMPLE.ln());
+            suspects.limit_odds(ONE_SAMPLE);
             self.nothing = suspects.normalise(0.0, |_| true);
         }
         self.open = match self.open {
@@ -142,15 +143,14 @@ impl Event {
     }
 
     /// The likeliest cause of the open event.
-    pub fn leader<'a>(&self, suspects: &'a Suspects, causes: &[Cause]) -> Option<Verdict<'a>> {
+    pub fn leader(&self, suspects: &Suspects, causes: &[Cause]) -> Option<Verdict> {
         self.open?;
-        likeliest(suspects, |cause| (causes[cause].kind == Kind::Sister) == self.is_sisters)
+        suspects.likeliest(|cause| (causes[cause].kind == Kind::Sister) == self.is_sisters)
     }
 
     /// Whether the open event should be accepted now.
     pub fn is_ripe(&self, suspects: &Suspects, causes: &[Cause], watches: &Watches) -> bool {
-        let (Some((samples, time)), Some((leader, probability))) =
-            (self.open, self.leader(suspects, causes))
+        let (Some((samples, time)), Some(leader)) = (self.open, self.leader(suspects, causes))
         else {
             return false;
         };
@@ -159,7 +159,7 @@ impl Event {
         let is_urgent = watches.held_out().any(|run| (SECOND_EVENT..samples).contains(&run));
         // Modules that few sensors cannot tell apart never become clear, and go in as a mixture.
         let is_damage = probability_in(Place::GasPath, suspects, causes) > CLEAR;
-        let is_clear = probability > CLEAR || is_damage && time > GRADUAL_SPACING;
+        let is_clear = leader.probability > CLEAR || is_damage && time > GRADUAL_SPACING;
         let is_settled = self.is_certain() && (is_clear || is_urgent);
         samples >= LEAST_OPEN && (is_settled || is_late)
     }
@@ -175,17 +175,8 @@ impl Event {
     }
 }
 
-/// The likeliest of the causes whose index is `eligible`.
-pub(super) fn likeliest(
-    suspects: &Suspects,
-    eligible: impl Fn(usize) -> bool,
-) -> Option<Verdict<'_>> {
-    let verdicts = suspects.by_cause().filter(|(suspect, _)| eligible(suspect.cause));
-    verdicts.max_by(|a, b| a.1.total_cmp(&b.1))
-}
-
 fn probability_in(place: Place, suspects: &Suspects, causes: &[Cause]) -> f64 {
     let here =
-        suspects.by_cause().filter(|(suspect, _)| causes[suspect.cause].kind.place() == place);
-    here.map(|(_, probability)| probability).sum()
+        suspects.probabilities().zip(causes).filter(|(_, cause)| cause.kind.place() == place);
+    here.map(|(probability, _)| probability).sum()
 }

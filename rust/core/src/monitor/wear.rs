@@ -7,11 +7,13 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::beliefs::sum_along;
 use super::discrepancy::ModelError;
 use super::settings::{Parameter, Settings};
 use super::state::Layout;
+use super::suspects::Suspects;
 use crate::filter::Belief;
-use crate::linalg::Padded;
+use crate::linalg::{Padded, exponentials, logarithms, vectorised};
 
 /// The correlation of two parameters' wear in one module, and in different modules.
 const CORRELATION: (f64, f64) = (0.5, 0.25);
@@ -28,10 +30,8 @@ pub(super) struct Wear {
     pub parameters: Vec<Parameter>,
     /// The state of a new engine, given its initial health.
     pub initial: Belief,
-    /// The covariance that the rates gain in a life.
-    bend: DMatrix<f64>,
-    /// The same for the levels.
-    roughness: DMatrix<f64>,
+    /// The covariance that the levels and the rates gain: the terms in time, its square and its cube.
+    diffusion: [Padded; 3],
 }
 
 impl Wear {
@@ -75,33 +75,63 @@ impl Wear {
         for wander in layout.wander(0)..layout.rate(0) {
             p[(wander, wander)] = 1.0;
         }
-        Self { layout, parameters, initial, bend, roughness }
-    }
-
-    /// Adds the doubt that this time brings. A rate is a Wiener process, and a level its integral.
-    pub fn diffuse(&self, p: &mut Padded, time: f64) {
-        let layout = self.layout;
-        for k in 0..layout.trends {
-            for i in 0..layout.trends {
-                let gained = self.bend[(i, k)] * time;
-                p[(k, i)] += self.roughness[(i, k)] * time + gained * (time * time / 3.0);
-                p[(k, layout.rate(i))] += gained * (time / 2.0);
-                p[(layout.rate(k), i)] += gained * (time / 2.0);
-                p[(layout.rate(k), layout.rate(i))] += gained;
+        // A rate is a Wiener process, and a level its integral.
+        let mut diffusion = [(); 3].map(|()| Padded::zeros(layout.run_in(0), layout.run_in(0)));
+        let [linear, square, cube] = &mut diffusion;
+        for i in 0..layout.trends {
+            for k in 0..layout.trends {
+                let (gained, rates) = (bend[(i, k)], (layout.rate(i), layout.rate(k)));
+                (linear[(i, k)], linear[rates]) = (roughness[(i, k)], gained);
+                (square[(i, rates.1)], square[(rates.0, k)]) = (gained / 2.0, gained / 2.0);
+                cube[(i, k)] = gained / 3.0;
             }
         }
+        Self { layout, parameters, initial, diffusion }
     }
 
-    /// The log of the probability that no wear runs backwards over this time, if the state is this
-    /// and is as uncertain as the belief. A Gaussian cannot hold that knowledge; odds can.
-    pub fn onwards(&self, state: &[f64], belief: &Belief, time: f64) -> f64 {
-        let backwards = |(i, parameter): (usize, &Parameter)| {
-            let sd = belief.sd_of(self.layout.rate(i)).max(f64::MIN_POSITIVE);
-            let z = (parameter.direction * self.layout.wear_rate(state, i) / sd).max(-10.0);
-            // The logistic curve that is closest to the normal distribution.
-            (-1.7 * z).exp().ln_1p()
-        };
-        -self.parameters.iter().enumerate().map(backwards).sum::<f64>() * time / RATE_RENEWAL
+    /// Adds the doubt that this time brings.
+    pub fn diffuse(&self, p: &mut Padded, time: f64) {
+        p.add_series(&self.diffusion, time);
+    }
+
+    /// Multiplies each suspect's odds by the probability that no wear runs backwards over this time
+    /// in its state, over that in the filter's. A Gaussian cannot hold that knowledge; odds can.
+    /// The two vectors have room for each suspect and one more.
+    pub fn favour_onwards(
+        &self,
+        suspects: &mut Suspects,
+        filter: &Belief,
+        time: f64,
+        [odds, surprise]: &mut [Vec<f64>; 2],
+    ) {
+        // No product of so many factors below overflows.
+        for first in (0..self.parameters.len()).step_by(32) {
+            surprise.fill(1.0);
+            let parameters = self.parameters.iter().enumerate().skip(first).take(32);
+            for (i, Parameter { direction, .. }) in parameters.filter(|(_, p)| p.direction != 0.0) {
+                let weights = self.layout.wear_rate(i);
+                let rate = sum_along(&weights, &filter.x);
+                let per_sd = direction / filter.sd_of(self.layout.rate(i)).max(f64::MIN_POSITIVE);
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        odds[0] = 0.0;
+                        suspects.write_shifts(weights, &mut odds[1..]);
+                        // The logistic curve that is closest to the normal distribution.
+                        for z in &mut *odds {
+                            *z = -1.7 * ((rate + *z) * per_sd).max(-10.0);
+                        }
+                        exponentials(odds);
+                        for (product, odds) in surprise.iter_mut().zip(&*odds) {
+                            *product *= 1.0 + odds;
+                        }
+                    },
+                );
+            }
+            logarithms(surprise);
+            let renewals = time / RATE_RENEWAL;
+            suspects.favour(surprise[1..].iter().map(|own| (surprise[0] - own) * renewals));
+        }
     }
 
     /// Adds the doubt about what a wash recovers of the `loss` of these parameters.

@@ -1,0 +1,172 @@
+//! The size `θ` of each suspect: a Bayesian regression of whitened residuals on its signature.
+
+use std::ops::Range;
+
+use super::strips::Strips;
+use crate::linalg::Four;
+use crate::monitor::readings::Readings;
+
+/// A product of variances beyond this is in danger of overflowing.
+const LARGEST_SHRINK: f64 = 1e200;
+
+/// The sizes of one cause's suspects.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Sizes {
+    /// The place of their first element, among the errors and the signatures.
+    first: usize,
+    pub mean: Vec<Four>,
+    pub covariance: Vec<Four>,
+}
+
+/// A log-likelihood ratio `(gain - ln shrink) / 2`. The logarithms are best taken all together.
+#[derive(Clone, Copy)]
+pub(super) struct Evidence {
+    pub gain: Four,
+    pub shrink: Four,
+}
+
+impl Sizes {
+    pub fn zeros(places: Range<usize>) -> Self {
+        let zeros = |count| vec![Four::ZERO; count];
+        Self {
+            first: places.start,
+            mean: zeros(places.len()),
+            covariance: zeros(places.len().pow(2)),
+        }
+    }
+
+    #[inline(always)]
+    pub fn places(&self) -> Range<usize> {
+        self.first..self.first + self.mean.len()
+    }
+
+    /// Sets those of one suspect.
+    #[inline]
+    pub fn set(&mut self, onset: usize, mean: &[f64], covariance: impl Iterator<Item = f64>) {
+        self.mean.iter_mut().zip(mean).for_each(|(to, mean)| to.0[onset] = *mean);
+        self.covariance.iter_mut().zip(covariance).for_each(|(to, value)| to.0[onset] = value);
+    }
+
+    /// Learns from the readings in use. Returns their likelihood, over that if `θ = 0`. Nearly all
+    /// sizes have one element or two, and learn from all readings at once.
+    #[inline(always)]
+    pub fn learn(
+        &mut self,
+        signatures: &Strips,
+        readings: &Readings,
+        room: &mut Regressor,
+    ) -> Evidence {
+        let (in_use, white) = (readings.in_use(), readings.white());
+        match (&mut self.mean[..], &mut self.covariance[..]) {
+            ([mean], [variance]) => {
+                let (signature, [mut score, mut square]) =
+                    (signatures.place(self.first), [Four::ZERO; 2]);
+                for &j in in_use.iter() {
+                    let g = signature(j);
+                    (score, square) = (score + g * white[j], square + g * g);
+                }
+                let (left, shrink) = (score - square * *mean, square * *variance + 1.0);
+                *variance = *variance / shrink;
+                let gain = *mean * (score + left) + left * left * *variance;
+                *mean = *mean + *variance * left;
+                Evidence { gain, shrink }
+            }
+            ([mean0, mean1], [p00, p01, p10, p11]) => {
+                let signature = (signatures.place(self.first), signatures.place(self.first + 1));
+                // The score `G'r`, and the information `J = G'G`.
+                let [mut s0, mut s1, mut j00, mut j01, mut j11] = [Four::ZERO; 5];
+                for &j in in_use.iter() {
+                    let (g0, g1) = (signature.0(j), signature.1(j));
+                    (s0, s1) = (s0 + g0 * white[j], s1 + g1 * white[j]);
+                    (j00, j01, j11) = (j00 + g0 * g0, j01 + g0 * g1, j11 + g1 * g1);
+                }
+                // (I + P J)⁻¹ P, by Cayley and Hamilton.
+                let area = (*p00 * *p11 - *p01 * *p01).positive();
+                let trace = (*p00 * j00 + *p01 * j01 * 2.0 + *p11 * j11).positive();
+                let shrink = trace + area * (j00 * j11 - j01 * j01).positive() + 1.0;
+                let share = Four::ONE / shrink;
+                (*p00, *p11) = (share * (*p00 + area * j11), share * (*p11 + area * j00));
+                *p01 = share * (*p01 - area * j01);
+                *p10 = *p01;
+
+                let left = (s0 - j00 * *mean0 - j01 * *mean1, s1 - j01 * *mean0 - j11 * *mean1);
+                let step = (*p00 * left.0 + *p01 * left.1, *p10 * left.0 + *p11 * left.1);
+                let gain = *mean0 * (s0 + left.0)
+                    + *mean1 * (s1 + left.1)
+                    + left.0 * step.0
+                    + left.1 * step.1;
+                (*mean0, *mean1) = (*mean0 + step.0, *mean1 + step.1);
+                Evidence { gain, shrink }
+            }
+            _ => {
+                let (mut gain, mut shrink) = (Four::ZERO, Four::ONE);
+                for &j in in_use.iter() {
+                    let (error, variance) = self.predict(signatures, readings, j, room);
+                    let weight = Four::ONE / variance;
+                    self.absorb(error, weight, room);
+                    (gain, shrink) =
+                        (gain - error * error * weight + white[j].powi(2), shrink * variance);
+                    if shrink.0.iter().any(|shrink| *shrink > LARGEST_SHRINK) {
+                        (gain, shrink) = (gain - Four(shrink.0.map(f64::ln)), Four::ONE);
+                    }
+                }
+                Evidence { gain, shrink }
+            }
+        }
+    }
+
+    /// What is left of one reading's whitened residual, and the variance of that.
+    #[inline(always)]
+    pub fn predict(
+        &self,
+        signatures: &Strips,
+        readings: &Readings,
+        reading: usize,
+        Regressor { signature, cross }: &mut Regressor,
+    ) -> (Four, Four) {
+        let signature = &mut signature[..self.mean.len()];
+        for (g, place) in signature.iter_mut().zip(self.places()) {
+            *g = signatures.place(place)(reading);
+        }
+        for (cross, row) in cross.iter_mut().zip(self.covariance.chunks_exact(signature.len())) {
+            *cross = dot(row, signature);
+        }
+        let white = Four([readings.white()[reading]; 4]);
+        (white - dot(signature, &self.mean), dot(signature, cross).positive() + 1.0)
+    }
+
+    /// Learns from the reading last predicted, whose `weight` is one over its variance, or zero.
+    #[inline(always)]
+    pub fn absorb(&mut self, error: Four, weight: Four, Regressor { cross, .. }: &Regressor) {
+        let rows = self.covariance.chunks_exact_mut(self.mean.len());
+        for ((mean, row), &own) in self.mean.iter_mut().zip(rows).zip(cross) {
+            let gain = own * weight;
+            *mean = *mean + gain * error;
+            for (value, &cross) in row.iter_mut().zip(cross) {
+                *value = *value - gain * cross;
+            }
+        }
+    }
+}
+
+/// One reading's signature, and its covariance with `θ`.
+pub(super) struct Regressor {
+    signature: Vec<Four>,
+    cross: Vec<Four>,
+}
+
+impl Regressor {
+    /// Room for sizes of up to so many elements.
+    pub fn new(longest: usize) -> Self {
+        Self { signature: vec![Four::ZERO; longest], cross: vec![Four::ZERO; longest] }
+    }
+}
+
+#[inline(always)]
+fn dot(a: &[Four], b: &[Four]) -> Four {
+    let mut sum = Four::ZERO;
+    for (&a, &b) in a.iter().zip(b) {
+        sum = sum + a * b;
+    }
+    sum
+}

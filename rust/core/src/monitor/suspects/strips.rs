@@ -1,0 +1,71 @@
+//! A matrix with a column for each element of each suspect's size.
+//!
+//! The four suspects of a cause have their columns for one element side by side, as one *place*.
+//! The whole is too large for the fastest cache, so it is kept in strips of columns, each of which
+//! goes through all the arithmetic of a step at once.
+
+use std::ops::{Index, IndexMut, Range};
+
+use super::ONSETS;
+use crate::linalg::{Four, LANES, Padded};
+
+/// The columns in a strip.
+pub const STRIP: usize = 2 * LANES;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Strips(pub Vec<Padded>);
+
+impl Strips {
+    pub fn zeros(rows: usize, places: usize) -> Self {
+        Self(vec![Padded::zeros(rows, STRIP); (places * ONSETS).div_ceil(STRIP)])
+    }
+
+    pub fn rows(&self) -> usize {
+        self.0.first().map_or(0, |strip| strip.shape().0)
+    }
+
+    /// Each row's part of one place.
+    #[inline(always)]
+    pub fn place(&self, place: usize) -> impl Fn(usize) -> Four {
+        let rows = self.0[place * ONSETS / STRIP].arrays::<STRIP>();
+        #[inline(always)]
+        move |row| Four(rows[row].as_chunks().0[place % (STRIP / ONSETS)])
+    }
+
+    pub fn write_column(&self, column: usize, values: &mut [f64]) {
+        let rows = self.0[column / STRIP].arrays::<STRIP>();
+        values.iter_mut().zip(rows).for_each(|(value, row)| *value = row[column % STRIP]);
+    }
+
+    /// Makes a column a unit jump of one quantity. It must be zero already but for these `rows`.
+    #[inline]
+    pub fn set_jump(&mut self, (column, index): (usize, usize), rows: &[Range<usize>]) {
+        let all = self.0[column / STRIP].flat_mut().0.as_chunks_mut::<STRIP>().0;
+        for rows in rows {
+            all[rows.clone()].iter_mut().for_each(|row| row[column % STRIP] = 0.0);
+        }
+        all[index][column % STRIP] = 1.0;
+    }
+
+    pub fn scale_row(&mut self, row: usize, factor: f64) {
+        for strip in &mut self.0 {
+            strip.row_mut(row).iter_mut().for_each(|value| *value *= factor);
+        }
+    }
+}
+
+impl Index<(usize, usize)> for Strips {
+    type Output = f64;
+
+    #[inline]
+    fn index(&self, (row, column): (usize, usize)) -> &f64 {
+        &self.0[column / STRIP][(row, column % STRIP)]
+    }
+}
+
+impl IndexMut<(usize, usize)> for Strips {
+    #[inline]
+    fn index_mut(&mut self, (row, column): (usize, usize)) -> &mut f64 {
+        &mut self.0[column / STRIP][(row, column % STRIP)]
+    }
+}
