@@ -10,7 +10,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use gaspath_core::description::Description;
-use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
+use numpy::{Element, IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::{PyIndexError, PyOSError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -42,12 +42,17 @@ impl Fleet {
     }
 
     /// Runs the batch on the pool, while this thread reports progress and looks out for Ctrl-C.
-    fn supervise(&mut self, batch: &Batch, advance: &Py<PyAny>) -> PyResult<Outcome> {
+    fn supervise(
+        &mut self,
+        batch: &Batch,
+        columns: &mut [f64],
+        advance: &Py<PyAny>,
+    ) -> PyResult<Outcome> {
         let histories = self.histories.get_mut().unwrap_or_else(PoisonError::into_inner);
         let watch = &Watch::default();
         let (sender, receiver) = mpsc::channel();
         self.pool.in_place_scope(|scope| {
-            scope.spawn(move |_| drop(sender.send(histories.run(batch, watch))));
+            scope.spawn(move |_| drop(sender.send(histories.run(batch, columns, watch))));
             loop {
                 let received = receiver.recv_timeout(POLL);
                 Python::attach(|py| {
@@ -127,15 +132,13 @@ impl Fleet {
             inputs: inputs.iter().map(|column| slice(column, rows)).collect::<PyResult<_>>()?,
             smooth,
         };
-        let Outcome { outputs, fates, failures, checkpoints } =
-            py.detach(|| self.supervise(&batch, &advance))?;
-        let shape = [outputs.len() / rows.max(1), rows];
-        Ok((
-            outputs.into_pyarray(py).reshape(shape)?,
-            fates.into_pyarray(py),
-            failures,
-            checkpoints,
-        ))
+        // NumPy asks for huge pages, which are far cheaper to fill.
+        let outputs = PyArray2::zeros(py, [self.histories().width(), rows], false);
+        let mut columns = outputs.readwrite();
+        let columns = columns.as_slice_mut()?;
+        let Outcome { fates, failures, checkpoints } =
+            py.detach(|| self.supervise(&batch, columns, &advance))?;
+        Ok((outputs, fates.into_pyarray(py), failures, checkpoints))
     }
 }
 

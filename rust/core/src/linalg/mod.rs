@@ -54,6 +54,12 @@ pub fn write_difference(out: &mut [f64], a: &[f64], b: &[f64]) {
     out.iter_mut().zip(a).zip(b).for_each(|((out, a), b)| *out = a - b);
 }
 
+/// Whether all are finite. Without an early exit, so that it is vectorised.
+#[inline]
+pub fn are_finite(values: &[f64]) -> bool {
+    values.iter().fold(true, |all, value| all & value.is_finite())
+}
+
 /// The scalar product.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()

@@ -40,7 +40,7 @@ impl Picks {
     }
 
     #[inline]
-    pub(super) fn runs(&self) -> &[Range<usize>] {
+    pub fn runs(&self) -> &[Range<usize>] {
         &self.runs
     }
 }

@@ -59,13 +59,13 @@ impl ColumnSums {
 }
 
 /// The sum.
-#[inline]
+#[inline(always)]
 pub fn total(values: &[f64]) -> f64 {
     fold(values, 0.0, |a, b| a + b)
 }
 
 /// The largest of the values and `floor`. NaN does not count.
-#[inline]
+#[inline(always)]
 pub fn largest(values: &[f64], floor: f64) -> f64 {
     fold(values, floor, |a, b| if b > a { b } else { a })
 }

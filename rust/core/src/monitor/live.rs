@@ -30,7 +30,7 @@ impl Live {
 
     pub fn find(&mut self, filter: &Belief) {
         let Self { layout, all, seen, is_faulty, faulty, drifting } = self;
-        let is_doubted = |index: usize| filter.p[(index, index)] != 0.0;
+        let is_doubted = |index: usize| filter.square_of(index) != 0.0;
         (*faulty, *drifting) = (0..0, 0..0);
         for (j, is_faulty) in is_faulty.iter_mut().enumerate() {
             let has_slope = is_doubted(layout.slope(j));
@@ -56,15 +56,26 @@ impl Live {
         &self.seen
     }
 
-    /// Writes those that a reading shows, with the offsets of these `sensors` besides.
-    pub fn write_seen_with(&self, sensors: Range<usize>, seen: &mut Picks) {
-        let layout = self.layout;
+    /// If any sensor is faulty: those that a reading shows, and the offsets of these `sensors`.
+    #[inline]
+    pub fn seen_with<'a>(
+        &'a self,
+        sensors: Range<usize>,
+        room: &'a mut Picks,
+    ) -> Option<&'a Picks> {
+        if self.faulty.is_empty() {
+            return None;
+        } else if self.is_faulty[sensors.clone()].iter().all(|is_faulty| *is_faulty) {
+            return Some(&self.seen);
+        }
         let span = joined(self.faulty.clone(), sensors.clone());
         let picked = span.filter(|j| self.is_faulty[*j] | sensors.contains(j));
-        seen.choose(layout.rate(0), picked.map(|j| layout.offset(j)));
+        room.choose(self.layout.rate(0), picked.map(|j| self.layout.offset(j)));
+        Some(room)
     }
 
     /// Stretches of the state that hold them all, and the offsets and slopes of these `sensors`.
+    #[inline]
     pub fn rows_with(&self, sensors: Range<usize>) -> [Range<usize>; 3] {
         let (layout, span) = (self.layout, joined(self.faulty.clone(), sensors));
         let offsets = layout.offset(span.start)..layout.offset(span.end);
@@ -82,6 +93,7 @@ impl Live {
 }
 
 /// The shortest range that holds both.
+#[inline]
 pub(super) fn joined(a: Range<usize>, b: Range<usize>) -> Range<usize> {
     match (a.is_empty(), b.is_empty()) {
         (true, _) => b,

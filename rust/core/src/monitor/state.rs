@@ -63,6 +63,7 @@ impl Belief {
     }
 
     /// The mean of one quantity's square.
+    #[inline]
     pub(super) fn square_of(&self, index: usize) -> f64 {
         self.x[index].powi(2) + self.p[(index, index)]
     }

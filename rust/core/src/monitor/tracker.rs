@@ -8,7 +8,7 @@ use super::readings::{Readings, Role};
 use super::state::{FADING_TIME, Transition};
 use crate::estimator::{Estimate, Sample, SensorStatus};
 use crate::filter::Observation;
-use crate::linalg::{Padded, write_difference};
+use crate::linalg::{Padded, are_finite, write_difference};
 use crate::model::{Measurement, Model};
 use crate::{Error, Result, ensure};
 
@@ -143,7 +143,7 @@ impl Tracker {
         let Self { prior, point, observation, memory: Memory { beliefs, .. }, .. } = self;
         observation.linearise(model, &point[..prior.layout.health], sample)?;
         let Measurement { dy_dx, dy_du, phase, .. } = &observation.answer;
-        if !dy_dx.as_slice().iter().chain(dy_du.as_slice()).all(|slope| slope.is_finite()) {
+        if !(are_finite(dy_dx.as_slice()) && are_finite(dy_du.as_slice())) {
             return Err(Error::Model("the model's Jacobian is not finite".into()));
         }
         ensure!(*phase < prior.error.views.len(), "the model's error is not given for each phase");
@@ -181,7 +181,6 @@ impl Tracker {
             (false, false) => &beliefs.filter.x,
         };
         readings.compare(&beliefs.filter.x, judge, &point[..prior.layout.health], state);
-        live.find(&beliefs.filter);
         readings.screen(&beliefs.filter, live, settings.spike_threshold);
     }
 
@@ -299,6 +298,7 @@ impl Tracker {
                 self.memory.impose(&self.prior, causes, &mut self.scratch);
             }
         }
+        self.scratch.live.find(&self.memory.beliefs.filter);
         Ok(map)
     }
 

@@ -65,8 +65,6 @@ struct Task<'a> {
 
 /// What a batch gave, in the order of its rows.
 pub struct Outcome {
-    /// Column after column; NaN where a row has no estimate.
-    pub outputs: Vec<f64>,
     pub fates: Vec<u8>,
     pub failures: Vec<Failure>,
     pub checkpoints: Vec<Checkpoint>,
@@ -82,6 +80,8 @@ struct Notes {
 pub struct Histories {
     slots: Vec<Slot>,
     stepper: Stepper,
+    /// The last batch's outputs, row after row. Fresh memory would cost a page fault every few rows.
+    outputs: Vec<f64>,
 }
 
 struct Stepper {
@@ -97,7 +97,7 @@ impl Histories {
         let width = build()?.outputs().len();
         let slots = rows.iter().map(|&rows_to_come| Slot { rows_to_come, ..Slot::default() });
         let stepper = Stepper { build, fingerprint, width, layout };
-        Ok(Self { slots: slots.collect(), stepper })
+        Ok(Self { slots: slots.collect(), stepper, outputs: Vec::new() })
     }
 
     /// Has an engine continue from a checkpoint. Returns whether there is such an engine.
@@ -110,11 +110,21 @@ impl Histories {
         Ok(self.stepper.resume(Some(state))?.latest())
     }
 
-    pub fn run(&mut self, batch: &Batch, watch: &Watch) -> Result<Outcome> {
+    /// How many outputs a row has.
+    pub fn width(&self) -> usize {
+        self.stepper.width
+    }
+
+    /// Writes the outputs column after column, with NaN where a row has no estimate.
+    pub fn run(&mut self, batch: &Batch, columns: &mut [f64], watch: &Watch) -> Result<Outcome> {
         let (count, width) = (batch.engines.len(), self.stepper.width);
         let mut order: Vec<usize> = (0..count).collect();
         order.par_sort_by_key(|&row| batch.engines[row]);
-        let mut outputs = vec![0.0; count * width];
+        let mut outputs = std::mem::take(&mut self.outputs);
+        if outputs.len() < count * width {
+            drop(outputs);
+            outputs = vec![0.0; count * width];
+        }
         let mut fates = vec![Fate::Skipped; count];
 
         let mut tasks = Vec::new();
@@ -139,8 +149,11 @@ impl Histories {
 
         let mut place = vec![0; count];
         order.iter().enumerate().for_each(|(at, &row)| place[row] = at);
+        write_columns(&outputs, width, &place, &fates, columns);
+        if !batch.smooth {
+            self.outputs = outputs;
+        }
         Ok(Outcome {
-            outputs: by_column(&outputs, width, &place, &fates),
             fates: place.iter().map(|&at| fates[at] as u8).collect(),
             failures: notes.iter().filter_map(|notes| notes.failure.clone()).collect(),
             checkpoints: notes.into_iter().flat_map(|notes| notes.checkpoints).collect(),
@@ -246,22 +259,27 @@ fn take<'a, T>(rest: &mut &'a mut [T], count: usize) -> &'a mut [T] {
     rest.split_off_mut(..count).expect("the tasks share out the rows")
 }
 
-/// Transposes the rows at `place` into columns, a cache line's worth of columns at a time.
-fn by_column(rows: &[f64], width: usize, place: &[usize], fates: &[Fate]) -> Vec<f64> {
-    const STRIP: usize = 8;
-    let count = place.len();
-    let mut columns = vec![0.0; rows.len()];
-    columns.par_chunks_mut(STRIP * count.max(1)).enumerate().for_each(|(strip, columns)| {
-        for (tile, place) in place.chunks(256).enumerate() {
-            for (i, column) in columns.chunks_mut(count).enumerate() {
-                for (value, &at) in column[tile * 256..].iter_mut().zip(place) {
-                    let known = matches!(fates[at], Fate::Estimated | Fate::Tied | Fate::Repeated);
-                    // Adding zero drops the sign of -0, as storing it in a database would.
-                    *value =
-                        if known { rows[at * width + strip * STRIP + i] + 0.0 } else { f64::NAN };
-                }
+/// Transposes the rows at `place` into columns.
+fn write_columns(rows: &[f64], width: usize, place: &[usize], fates: &[Fate], columns: &mut [f64]) {
+    /// The rows that a thread takes at once, and those that stay in the cache from column to column.
+    const BAND: usize = 512;
+    const TILE: usize = 64;
+    let mut bands: Vec<Vec<&mut [f64]>> = place.chunks(BAND).map(|_| Vec::new()).collect();
+    for column in columns.chunks_mut(place.len().max(1)) {
+        bands.iter_mut().zip(column.chunks_mut(BAND)).for_each(|(band, part)| band.push(part));
+    }
+    let nothing = vec![f64::NAN; width];
+    let row = |&at: &usize| match fates[at] {
+        Fate::Estimated | Fate::Tied | Fate::Repeated => &rows[at * width..][..width],
+        _ => &nothing[..],
+    };
+    bands.into_par_iter().zip(place.par_chunks(BAND)).for_each(|(mut columns, place)| {
+        let rows: Vec<_> = place.iter().map(row).collect();
+        for (first, rows) in (0..).step_by(TILE).zip(rows.chunks(TILE)) {
+            for (j, column) in columns.iter_mut().enumerate() {
+                // Adding zero drops the sign of -0, as storing it in a database would.
+                column[first..].iter_mut().zip(rows).for_each(|(value, row)| *value = row[j] + 0.0);
             }
         }
     });
-    columns
 }

@@ -39,7 +39,7 @@ pub(super) struct Suspects {
     /// For each cause: how many of its suspects are ever raised, and their sizes.
     kept: Vec<usize>,
     sizes: Vec<Sizes>,
-    onsets: Vec<Onset>,
+    onsets: Onsets,
     odds: Odds,
     /// `E`: the state by the columns of every suspect.
     errors: Strips,
@@ -54,6 +54,31 @@ pub(super) struct Onset {
     pub scale: f64,
 }
 
+/// The parts of each suspect's `Onset`.
+#[derive(Clone, Debug, PartialEq)]
+struct Onsets {
+    ages: Vec<f64>,
+    steps: Vec<usize>,
+    scales: Vec<f64>,
+}
+
+impl Onsets {
+    fn get(&self, s: usize) -> Onset {
+        Onset { age: self.ages[s], steps: self.steps[s], scale: self.scales[s] }
+    }
+
+    #[inline]
+    fn set(&mut self, s: usize, Onset { age, steps, scale }: Onset) {
+        (self.ages[s], self.steps[s], self.scales[s]) = (age, steps, scale);
+    }
+
+    #[inline(always)]
+    fn pass(&mut self, time: f64) {
+        self.ages.iter_mut().for_each(|age| *age += time);
+        self.steps.iter_mut().for_each(|steps| *steps = steps.saturating_add(1));
+    }
+}
+
 /// A cause, as its likeliest suspect and the probability of all of its suspects.
 #[derive(Clone, Copy)]
 pub(super) struct Verdict {
@@ -65,11 +90,10 @@ pub(super) struct Verdict {
 
 /// Scratch space; nothing in it outlives a step.
 pub(super) struct Room {
-    /// For each strip of `E`, the suspects that have columns in it, and the sensors that they blame.
-    strips: Vec<(Range<usize>, Range<usize>)>,
+    strips: Vec<Members>,
     /// The columns of the suspects just raised, in order, each with the quantity that jumps in it.
     raised: Vec<(usize, usize)>,
-    /// The rows of a strip that the readings show.
+    /// The rows of a strip that the readings show, while any sensor is faulty.
     seen: Picks,
     /// What each column of `E` adds to the whitened residuals.
     signatures: Strips,
@@ -78,6 +102,15 @@ pub(super) struct Room {
     gains: Vec<[f64; ONSETS]>,
     shrinks: Vec<[f64; ONSETS]>,
     share: Share,
+}
+
+/// Who has columns in one strip of `E`.
+struct Members {
+    suspects: Range<usize>,
+    /// The sensors that they blame.
+    blamed: Range<usize>,
+    /// The rows that the readings show while all sensors are sound.
+    seen: Picks,
 }
 
 impl Room {
@@ -91,10 +124,15 @@ impl Room {
                 *sensors = joined(sensors.clone(), blamed.clone());
             }
         }
+        let members = |(suspects, blamed): (_, Range<usize>)| {
+            let mut seen = Picks::all(0);
+            seen.choose(prior.layout.rate(0), blamed.clone().map(|j| prior.layout.offset(j)));
+            Members { suspects, blamed, seen }
+        };
         let lengths = sizes.iter().map(|sizes| sizes.mean.len());
         let (places, longest) = (lengths.clone().sum(), lengths.max().unwrap_or(0));
         Self {
-            strips,
+            strips: strips.into_iter().map(members).collect(),
             raised: Vec::with_capacity(places),
             seen: Picks::all(errors.rows()),
             signatures: Strips::zeros(prior.error.readings(), places),
@@ -125,14 +163,18 @@ impl Suspects {
         Self {
             kept,
             sizes,
-            onsets: vec![Onset { age: 0.0, steps: 0, scale: 1.0 }; count],
+            onsets: Onsets {
+                ages: vec![0.0; count],
+                steps: vec![0; count],
+                scales: vec![1.0; count],
+            },
             odds: Odds { log: vec![f64::NEG_INFINITY; count], probability: vec![0.0; count] },
             errors: Strips::zeros(states, places),
         }
     }
 
     pub fn count(&self) -> usize {
-        self.onsets.len()
+        self.odds.log.len()
     }
 
     pub fn has_shape_of(&self, other: &Self) -> bool {
@@ -187,8 +229,8 @@ impl Suspects {
         for (sizes, shifts) in self.sizes.iter().zip(shifts.as_chunks_mut().0) {
             let mut sum = Four::ZERO;
             for (place, &mean) in sizes.places().zip(&sizes.mean) {
-                let errors = self.errors.place(place);
-                sum = sum + (errors(a) * of_a + errors(b) * of_b) * mean;
+                sum = sum
+                    + (self.errors.get(a, place) * of_a + self.errors.get(b, place) * of_b) * mean;
             }
             *shifts = sum.0;
         }
@@ -210,7 +252,7 @@ impl Suspects {
         let likelier = |a: usize, b: usize| if probability[b] >= probability[a] { b } else { a };
         let suspect = suspects.clone().fold(suspects.start, likelier);
         let probability = probability[suspects].iter().sum();
-        Verdict { cause, probability, onset: self.onsets[suspect], suspect }
+        Verdict { cause, probability, onset: self.onsets.get(suspect), suspect }
     }
 
     /// The mean size of a verdict's suspect.

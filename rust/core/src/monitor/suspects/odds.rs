@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::ONSETS;
-use crate::linalg::{exponentials, largest, total};
+use crate::linalg::{exponentials, largest, total, vectorised};
 
 /// The log odds below which a suspect is dropped.
 const REFUTED: f64 = -25.0;
@@ -35,15 +35,17 @@ impl Odds {
         self.log.as_chunks::<ONSETS>().0.iter().map(|logs| logs.iter().any(|log| log.is_finite()))
     }
 
-    /// The first of those with the lowest odds.
-    pub fn weakest(&self, among: Range<usize>) -> usize {
-        let (mut weakest, mut lowest) = (among.start, f64::INFINITY);
-        for (s, &log) in among.clone().zip(&self.log[among]) {
+    /// Of the first so many suspects of a cause, the first of those with the lowest odds.
+    #[inline]
+    pub fn weakest(&self, cause: usize, count: usize) -> usize {
+        let logs = self.log.as_chunks::<ONSETS>().0[cause];
+        let mut weakest = (0, logs[0]);
+        for (onset, &log) in logs.iter().enumerate().skip(1) {
             // Which it is cannot be foreseen, so a branch would be slow.
-            weakest = std::hint::select_unpredictable(log < lowest, s, weakest);
-            lowest = lowest.min(log);
+            let is_weaker = (onset < count) & (log < weakest.1);
+            weakest = std::hint::select_unpredictable(is_weaker, (onset, log), weakest);
         }
-        weakest
+        cause * ONSETS + weakest.0
     }
 
     /// Adds the log of each one's likelihood ratio, and drops those that it refutes.
@@ -61,15 +63,21 @@ impl Odds {
         let odds = &mut self.probability[..];
         odds.copy_from_slice(&self.log);
         excluded.for_each(|suspects| odds[suspects].fill(f64::NEG_INFINITY));
-        let highest = largest(odds, nothing);
-        for log in &mut *odds {
-            *log = if *log - highest > REFUTED { *log - highest } else { f64::NEG_INFINITY };
-        }
-        exponentials(odds);
-        let nothing = (nothing - highest).max(REFUTED).exp();
-        let share = 1.0 / (nothing + total(odds));
-        odds.iter_mut().for_each(|odds| *odds *= share);
-        nothing * share
+        vectorised(
+            #[inline(always)]
+            || {
+                let highest = largest(odds, nothing);
+                for log in &mut *odds {
+                    *log =
+                        if *log - highest > REFUTED { *log - highest } else { f64::NEG_INFINITY };
+                }
+                exponentials(odds);
+                let nothing = (nothing - highest).max(REFUTED).exp();
+                let share = 1.0 / (nothing + total(odds));
+                odds.iter_mut().for_each(|odds| *odds *= share);
+                nothing * share
+            },
+        )
     }
 
     /// The log of the odds of all suspects together.
@@ -82,7 +90,8 @@ impl Odds {
     pub fn probable(&self) -> impl Iterator<Item = (usize, f64)> {
         let any = total(&self.probability);
         let least = any * NEGLIGIBLE.0 + (1.0 - any) * NEGLIGIBLE.1;
-        let candidates = if any > least { &self.probability[..] } else { &[] };
+        let has_any = any > least && largest(&self.probability, 0.0) > least;
+        let candidates = if has_any { &self.probability[..] } else { &[] };
         candidates.iter().copied().enumerate().filter(move |(_, probability)| *probability > least)
     }
 }

@@ -59,11 +59,13 @@ impl Sizes {
         let (in_use, white) = (readings.in_use(), readings.white());
         match (&mut self.mean[..], &mut self.covariance[..]) {
             ([mean], [variance]) => {
-                let (signature, [mut score, mut square]) =
-                    (signatures.place(self.first), [Four::ZERO; 2]);
-                for &j in in_use.iter() {
-                    let g = signature(j);
-                    (score, square) = (score + g * white[j], square + g * g);
+                let [mut score, mut square] = [Four::ZERO; 2];
+                for rows in in_use.runs() {
+                    for (g, &r) in
+                        signatures.place(self.first, rows.clone()).zip(&white[rows.clone()])
+                    {
+                        (score, square) = (score + g * r, square + g * g);
+                    }
                 }
                 let (left, shrink) = (score - square * *mean, square * *variance + 1.0);
                 *variance = *variance / shrink;
@@ -72,13 +74,14 @@ impl Sizes {
                 Evidence { gain, shrink }
             }
             ([mean0, mean1], [p00, p01, p10, p11]) => {
-                let signature = (signatures.place(self.first), signatures.place(self.first + 1));
                 // The score `G'r`, and the information `J = G'G`.
                 let [mut s0, mut s1, mut j00, mut j01, mut j11] = [Four::ZERO; 5];
-                for &j in in_use.iter() {
-                    let (g0, g1) = (signature.0(j), signature.1(j));
-                    (s0, s1) = (s0 + g0 * white[j], s1 + g1 * white[j]);
-                    (j00, j01, j11) = (j00 + g0 * g0, j01 + g0 * g1, j11 + g1 * g1);
+                for rows in in_use.runs() {
+                    let place = |element| signatures.place(self.first + element, rows.clone());
+                    for ((g0, g1), &r) in place(0).zip(place(1)).zip(&white[rows.clone()]) {
+                        (s0, s1) = (s0 + g0 * r, s1 + g1 * r);
+                        (j00, j01, j11) = (j00 + g0 * g0, j01 + g0 * g1, j11 + g1 * g1);
+                    }
                 }
                 // (I + P J)⁻¹ P, by Cayley and Hamilton.
                 let area = (*p00 * *p11 - *p01 * *p01).positive();
@@ -126,7 +129,7 @@ impl Sizes {
     ) -> (Four, Four) {
         let signature = &mut signature[..self.mean.len()];
         for (g, place) in signature.iter_mut().zip(self.places()) {
-            *g = signatures.place(place)(reading);
+            *g = signatures.get(reading, place);
         }
         for (cross, row) in cross.iter_mut().zip(self.covariance.chunks_exact(signature.len())) {
             *cross = dot(row, signature);

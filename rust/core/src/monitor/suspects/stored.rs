@@ -40,7 +40,7 @@ impl From<Suspects> for Stored {
                 let own = |values: &[Four]| values.iter().map(|four| four.0[s % ONSETS]).collect();
                 let (mean, covariance) = (own(&sizes.mean), own(&sizes.covariance));
                 let size = Size { column: columns.len(), mean, covariance };
-                let Onset { age, steps, scale } = suspects.onsets[s];
+                let Onset { age, steps, scale } = suspects.onsets.get(s);
                 let (log_odds, probability) = (suspects.odds.log[s], suspects.odds.probability[s]);
                 all.push(Record { cause, log_odds, probability, age, steps, scale, size });
                 columns.extend(suspects.columns(s));
@@ -81,7 +81,7 @@ impl TryFrom<Stored> for Suspects {
             for (s, record) in suspects.of(cause).zip(records) {
                 let Record { log_odds, probability, age, steps, scale, ref size, .. } = *record;
                 (suspects.odds.log[s], suspects.odds.probability[s]) = (log_odds, probability);
-                suspects.onsets[s] = Onset { age, steps, scale };
+                suspects.onsets.set(s, Onset { age, steps, scale });
                 suspects.sizes[cause].set(s % ONSETS, &size.mean, size.covariance.iter().copied());
                 for (column, stored) in suspects.columns(s).zip(size.column..) {
                     (0..states).for_each(|i| suspects.errors[(i, column)] = errors[(i, stored)]);

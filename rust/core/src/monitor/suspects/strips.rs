@@ -24,12 +24,18 @@ impl Strips {
         self.0.first().map_or(0, |strip| strip.shape().0)
     }
 
-    /// Each row's part of one place.
+    /// One place of these rows.
     #[inline(always)]
-    pub fn place(&self, place: usize) -> impl Fn(usize) -> Four {
-        let rows = self.0[place * ONSETS / STRIP].arrays::<STRIP>();
-        #[inline(always)]
-        move |row| Four(rows[row].as_chunks().0[place % (STRIP / ONSETS)])
+    pub fn place(&self, place: usize, rows: Range<usize>) -> impl Iterator<Item = Four> {
+        let rows = &self.0[place * ONSETS / STRIP].arrays::<STRIP>()[rows];
+        rows.iter().map(move |row| Four(row.as_chunks().0[place % (STRIP / ONSETS)]))
+    }
+
+    /// One place of one row.
+    #[inline(always)]
+    pub fn get(&self, row: usize, place: usize) -> Four {
+        let row = &self.0[place * ONSETS / STRIP].arrays::<STRIP>()[row];
+        Four(row.as_chunks().0[place % (STRIP / ONSETS)])
     }
 
     pub fn write_column(&self, column: usize, values: &mut [f64]) {
@@ -41,8 +47,12 @@ impl Strips {
     #[inline]
     pub fn set_jump(&mut self, (column, index): (usize, usize), rows: &[Range<usize>]) {
         let all = self.0[column / STRIP].flat_mut().0.as_chunks_mut::<STRIP>().0;
-        for rows in rows {
-            all[rows.clone()].iter_mut().for_each(|row| row[column % STRIP] = 0.0);
+        let clear = |row: &mut [f64; STRIP]| row[column % STRIP] = 0.0;
+        for rows in rows.iter().filter(|rows| !rows.is_empty()) {
+            // A loop over single rows would spend most of its time on looping.
+            let (groups, rest) = all[rows.clone()].as_chunks_mut::<6>();
+            groups.iter_mut().for_each(|rows| rows.iter_mut().for_each(clear));
+            rest.iter_mut().for_each(clear);
         }
         all[index][column % STRIP] = 1.0;
     }

@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use super::sizes::Evidence;
 use super::strips::STRIP;
-use super::{ONSETS, Onset, Room, Suspects};
+use super::{Members, ONSETS, Onset, Room, Suspects};
 use crate::linalg::{Four, Rule, logarithms, picked_product, vectorised};
 use crate::monitor::causes::Cause;
 use crate::monitor::live::{Live, joined};
@@ -17,14 +17,8 @@ const SPIKE_SCALE: f64 = 10.0;
 impl Suspects {
     /// Takes them through a step in which no reading counts.
     pub fn advance(&mut self, transition: &Transition) {
-        self.age(transition.time);
+        self.onsets.pass(transition.time);
         self.errors.0.iter_mut().for_each(|strip| transition.apply_to_columns(strip));
-    }
-
-    fn age(&mut self, time: f64) {
-        for onset in &mut self.onsets {
-            (onset.age, onset.steps) = (onset.age + time, onset.steps.saturating_add(1));
-        }
     }
 
     /// Lets this time pass, then starts a suspect for each cause that has `priors`: odds and a
@@ -36,13 +30,16 @@ impl Suspects {
         priors: impl Iterator<Item = Option<(f64, f64)>>,
         Room { raised, .. }: &mut Room,
     ) {
-        self.age(time);
+        vectorised(
+            #[inline(always)]
+            || self.onsets.pass(time),
+        );
         raised.clear();
         for (index, (cause, prior)) in causes.iter().zip(priors).enumerate() {
             let Some((odds, scale)) = prior else { continue };
-            let suspect = self.odds.weakest(self.of(index));
+            let suspect = self.odds.weakest(index, self.kept[index]);
             self.odds.log[suspect] = odds.ln();
-            self.onsets[suspect] = Onset { age: 0.0, steps: 0, scale };
+            self.onsets.set(suspect, Onset { age: 0.0, steps: 0, scale });
             let covariance = cause.covariance.as_slice().iter().map(|c| c * scale * scale);
             self.sizes[index].set(suspect % ONSETS, cause.mean.as_slice(), covariance);
             self.columns(suspect)
@@ -70,7 +67,7 @@ impl Suspects {
     ) {
         let Room { strips, raised, signatures, seen, .. } = room;
         let mut raised = raised.iter().copied().peekable();
-        for (k, (suspects, own)) in strips.iter().enumerate() {
+        for (k, Members { suspects, blamed: own, seen: usual }) in strips.iter().enumerate() {
             let jumps = std::iter::from_fn(|| raised.next_if(|(column, _)| column / STRIP == k));
             // The columns of a suspect that has been dropped are not read until it is raised again.
             if !self.odds.any_stands(suspects.clone()) {
@@ -83,7 +80,7 @@ impl Suspects {
             transition.apply_to_sparse_columns(&mut self.errors.0[k], drifting);
             let rows = live.rows_with(own.clone());
             jumps.for_each(|jump| self.errors.set_jump(jump, &rows));
-            live.write_seen_with(own.clone(), seen);
+            let seen = live.seen_with(own.clone(), seen).unwrap_or(usual);
 
             let (e, g) = (&mut self.errors.0[k], &mut signatures.0[k]);
             let (present, in_use) = (readings.present(), readings.in_use());
@@ -109,11 +106,11 @@ impl Suspects {
                 for ((sizes, stands), (gains, shrinks)) in
                     self.sizes.iter_mut().zip(self.odds.standing()).zip(evidence)
                 {
-                    if stands {
-                        let Evidence { gain, shrink } =
-                            sizes.learn(signatures, readings, regressor);
-                        (*gains, *shrinks) = (gain.0, shrink.0);
-                    }
+                    let Evidence { gain, shrink } = match stands {
+                        true => sizes.learn(signatures, readings, regressor),
+                        false => Evidence { gain: Four::ZERO, shrink: Four::ONE },
+                    };
+                    (*gains, *shrinks) = (gain.0, shrink.0);
                 }
                 logarithms(shrinks.as_flattened_mut());
                 let evidence = gains.as_flattened().iter().zip(shrinks.as_flattened());
