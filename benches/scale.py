@@ -1,10 +1,14 @@
 """How `gaspath estimate` scales on Parquet: time, peak memory, and the filter's share.
 
     python benches/scale.py [--rows 1000000 10000000] [--filter monitor] [--order shuffled]
+                            [--beside PYTHON]
 
 The fleet is seeded: a linear engine with 10 health parameters, 11 sensors and 4 conditions. No
 model is cheaper, so this is the hardest case for the share. The filter's share is the processor
 time of the same estimator on arrays in memory, over that of the whole command. Needs Unix.
+
+`--beside` names the Python of another install. Both then run the command in turn, three times,
+and the fastest run of each counts.
 """
 
 import argparse
@@ -95,10 +99,10 @@ def filter_seconds_a_row(config: Path) -> float:
     return spent / (ENGINES_TIMED_ALONE * FLIGHTS)
 
 
-def run_command(table: Path, config: Path, rows: int) -> tuple[float, float, float]:
+def run_command(table: Path, config: Path, rows: int, python: str) -> tuple[float, float, float]:
     """Wall time, processor time and peak bytes."""
     out = table.with_name("out.parquet")
-    command = [sys.executable, "-c", LAUNCHER, "estimate", table, "--config", config, "--out", out]
+    command = [python, "-c", LAUNCHER, "estimate", table, "--config", config, "--out", out]
     start = time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True)
     wall = time.perf_counter() - start
@@ -117,6 +121,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--filter", nargs="+", default=["kalman"])
     parser.add_argument("--order", choices=["engine", "interleaved", "shuffled"], default="engine")
+    parser.add_argument("--beside", metavar="PYTHON")
     options = parser.parse_args()
     print(f"{os.cpu_count()} cores, rows in order: {options.order}\n")
     print("| Filter | Rows | Time, s | Ratio | Processor, s | Peak, MB | Filter's share |")
@@ -128,7 +133,11 @@ def main() -> None:
             write_fleet(table, rows, options.order)
             for kind in options.filter:
                 config = write_config(Path(name), kind)
-                wall, processor, peak = run_command(table, config, rows)
+                pythons = (
+                    [sys.executable, options.beside] * 3 if options.beside else [sys.executable]
+                )
+                runs = [run_command(table, config, rows, python) for python in pythons]
+                wall, processor, peak = min(runs[::2])
                 share = filter_seconds_a_row(config) * rows / processor
                 ratio = wall / first.setdefault(kind, wall)
                 print(
@@ -136,6 +145,12 @@ def main() -> None:
                     f"| {peak / 1e6:.0f} | {share:.0%} |",
                     flush=True,
                 )
+                if options.beside:
+                    other, processor, peak = min(runs[1::2])
+                    print(
+                        f"| the other install | | {other:.1f} | {other / wall:.2f} x as long "
+                        f"| {processor:.1f} | {peak / 1e6:.0f} | |"
+                    )
 
 
 if __name__ == "__main__":

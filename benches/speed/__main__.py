@@ -1,6 +1,6 @@
 """Time gaspath beside its peers, in one run: `python benches/speed [PART...]`.
 
-Parts: filters, qp, fleet, latency, growth, start. Everything is float64 on one pinned
+Parts: monitor, filters, qp, fleet, latency, growth, start. Everything is float64 on one pinned
 core unless its row says otherwise, and each pair of answers is checked before it is timed.
 """
 
@@ -17,6 +17,7 @@ os.environ["JAX_ENABLE_X64"] = "1"
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
 
 PARTS = {
+    "monitor": "monitors.compare",
     "filters": "filters.compare",
     "qp": "programs.compare",
     "fleet": "fleets.compare",

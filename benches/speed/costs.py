@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import monitors
 import numpy as np
 import peers
 from problems import STEPS, Problem
@@ -15,6 +16,7 @@ import gaspath
 from filters import batch
 from gaspath.arrays import Array
 
+CALLS = 100_000
 SENSORS = {
     "N1_rpm": 0.05,
     "N2_rpm": 0.05,
@@ -47,23 +49,23 @@ def otekf() -> tuple[gaspath.Filter, Array, Array]:
 
 def latency() -> None:
     p, limit = Problem.of(11, 16), gaspath.Constraints(max_rise=0.01)
-    none, snapshots = [None] * STEPS, gaspath.LinearModel(M=p.C)
+    none, (confused, rough) = [None] * STEPS, monitors.misfit()
     cases = {
         "Kalman, 11 x 16": (p.filter(), p.Y, none),
         "H-infinity, 11 x 16": (p.filter(gaspath.HInfinityFilter, G=0.1), p.Y, none),
         "Constrained Huber, 11 x 16": (p.filter(gaspath.HuberFilter, constraints=limit), p.Y, none),
-        "Monitor, 11 x 16": (
-            gaspath.Monitor(snapshots, 1.0, 1.0, life=STEPS, wear_sd=1.0),
-            p.Y,
-            none,
-        ),
+        **{
+            f"Monitor, 11 x 16: {case}": (monitor, engine.Y, none[: len(engine.Y)])
+            for case, monitor, engine, _ in monitors.engines()
+        },
+        "Monitor, 11 x 16: a model that does not fit": (confused, rough.Y, none),
         "OTEKF with the nonlinear engine": otekf(),
     }
     print("\n| One `step` call | Median, us | 99.9th percentile, us |\n|---|---|---|")
     gc.disable()
     for name, (start, Y, U) in cases.items():
         times = []
-        for _ in range(10):
+        for _ in range(CALLS // len(Y)):
             estimator = copy.copy(start)
             for y, u in zip(Y, U, strict=True):
                 before = time.perf_counter_ns()

@@ -1,5 +1,5 @@
 //! Exponentials and logarithms of whole slices, without the branches that keep the standard
-//! library's from being vectorised. Both are good to two units in the last place.
+//! library's from being vectorised. Both are good to a few units in the last place.
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 

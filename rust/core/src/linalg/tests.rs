@@ -3,6 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::downdate::downdate_on;
+use super::elementary::{exponentials_on, logarithms_on};
+use super::picked::picked_product_on;
 use super::product::product_on;
 use super::simd::Level;
 use super::*;
@@ -33,6 +35,7 @@ fn products_match_nalgebra() {
             let ab = a.transpose() * &b;
             for (start, expected) in [
                 (Start::Decrease, &c - &ab),
+                (Start::Increase, &c + &ab),
                 (Start::Zero, ab.clone()),
                 (Start::AddTo(padded_c.view()), &c + &ab),
                 (Start::SubtractFrom(padded_c.view()), &c - &ab),
@@ -42,6 +45,75 @@ fn products_match_nalgebra() {
                 assert!((out.to_matrix() - expected).amax() < 1e-14, "{level:?} {rows}x{columns}");
             }
         }
+    }
+}
+
+/// Every index below `count` but some, and the matrix that keeps only those rows.
+fn picks(count: usize) -> (Picks, DMatrix<f64>) {
+    let (mut picks, is_picked) = (Picks::all(count), |i: usize| i < 2 || i % 5 != 2 && i % 7 != 3);
+    picks.choose(count.min(2), (2..count).filter(|&i| is_picked(i)));
+    (picks, DMatrix::from_fn(count, count, |i, j| f64::from(i == j && is_picked(i))))
+}
+
+#[test]
+fn picked_products_match_nalgebra_and_leave_the_other_rows() {
+    for level in Level::available() {
+        for (rows, columns) in (1..=14).flat_map(|rows| [1, 8, 11, 16, 20, 37].map(|c| (rows, c))) {
+            let (a, b, c) = (random(13, rows), random(13, columns), random(rows, columns));
+            let ((picked, keep), (terms, keep_terms)) = (picks(rows), picks(13));
+            let ab = &keep * a.transpose() * keep_terms * &b;
+            let (a, b) = (Padded::from(&a), Padded::from(&b));
+            for (rule, expected) in
+                [(Rule::Replace, &c - &keep * &c + &ab), (Rule::Subtract, &c - &ab)]
+            {
+                let mut out = Padded::from(&c);
+                picked_product_on(level, (out.view_mut(), &picked), rule, &a, (b.view(), &terms));
+                assert!((out.to_matrix() - expected).amax() < 1e-14, "{level:?} {rows}x{columns}");
+            }
+        }
+    }
+}
+
+#[test]
+fn sums_of_columns_and_a_series_match_nalgebra() {
+    let ((rows, keep), g, r) = (picks(13), random(13, 21), random(13, 1));
+    for level in Level::available() {
+        let mut sums = ColumnSums::new(21);
+        sums.gather_on(level, Padded::from(&g).view(), &rows, r.as_slice());
+        let (score, square) = (g.transpose() * &keep * &r, (g.transpose() * &keep * &g).diagonal());
+        assert!((DVector::from_column_slice(&sums.score()[..21]) - score).amax() < 1e-14);
+        assert!((DVector::from_column_slice(&sums.square()[..21]) - square).amax() < 1e-14);
+    }
+    assert!((total(g.as_slice()) - g.sum()).abs() < 1e-13);
+    assert_eq!([largest(g.as_slice(), -1.0), largest(g.as_slice(), 1.0)], [g.max(), 1.0]);
+
+    let (mut sum, mut expected) = (Padded::from(&g), g.clone());
+    let terms = [0.0, 1.0, 2.0].map(|shift| random(5, 9).add_scalar(shift));
+    sum.add_series(&terms.each_ref().map(Padded::from), 0.5);
+    let mut corner = expected.view_mut((0, 0), (5, 9));
+    corner += &terms[0] * 0.5 + &terms[1] * 0.25 + &terms[2] * 0.125;
+    assert!((sum.to_matrix() - expected).amax() < 1e-14);
+}
+
+#[test]
+fn exponentials_and_logarithms_match_the_standard_library() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let powers: Vec<f64> =
+        (0..20_001).map(|i| (rng.f64() - 0.5) * [1400.0, 3.0, 1e-9][i % 3]).collect();
+    let values: Vec<f64> = powers.iter().map(|power| power.exp()).collect();
+    let is_close = |a: f64, b: f64| (a - b).abs() <= 3.0 * f64::EPSILON * b.abs();
+    for level in Level::available() {
+        let (mut raised, mut logs) = (powers.clone(), values.clone());
+        exponentials_on(level, &mut raised);
+        logarithms_on(level, &mut logs);
+        for ((raised, log), value) in raised.into_iter().zip(logs).zip(&values) {
+            assert!(is_close(raised, *value) && is_close(log, value.ln()), "{level:?} at {value}");
+        }
+        let mut ends = [f64::NEG_INFINITY, -800.0, 0.0, 800.0, f64::INFINITY, f64::NAN];
+        exponentials_on(level, &mut ends);
+        assert!(ends[..5] == [0.0, 0.0, 1.0, f64::INFINITY, f64::INFINITY] && ends[5].is_nan());
+        logarithms_on(level, &mut ends[2..]);
+        assert!(ends[2..5] == [0.0, f64::INFINITY, f64::INFINITY] && ends[5].is_nan());
     }
 }
 
