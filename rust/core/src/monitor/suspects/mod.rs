@@ -11,6 +11,7 @@
 
 mod mixture;
 mod odds;
+mod signatures;
 mod sizes;
 mod stored;
 mod strips;
@@ -26,9 +27,10 @@ use super::prior::Prior;
 use crate::linalg::{Four, Padded, Picks};
 use mixture::Share;
 use odds::Odds;
+use signatures::Signatures;
 use sizes::{Regressor, Sizes};
 use stored::Stored;
-use strips::{STRIP, Strips};
+use strips::{PLACES, Strips};
 
 /// The most onsets that are kept for a cause.
 const ONSETS: usize = 4;
@@ -95,8 +97,7 @@ pub(super) struct Room {
     raised: Vec<(usize, usize)>,
     /// The rows of a strip that the readings show, while any sensor is faulty.
     seen: Picks,
-    /// What each column of `E` adds to the whitened residuals.
-    signatures: Strips,
+    signatures: Signatures,
     regressor: Regressor,
     /// The two parts of each suspect's evidence.
     gains: Vec<[f64; ONSETS]>,
@@ -109,33 +110,38 @@ struct Members {
     suspects: Range<usize>,
     /// The sensors that they blame.
     blamed: Range<usize>,
+    /// The columns that they fill, and whether all their sizes are short.
+    columns: usize,
+    are_short: bool,
     /// The rows that the readings show while all sensors are sound.
     seen: Picks,
 }
 
 impl Room {
     pub fn new(prior: &Prior, Suspects { sizes, errors, .. }: &Suspects) -> Self {
-        let mut strips = vec![(0..0, 0..0); errors.0.len()];
-        for (index, (cause, sizes)) in prior.causes.iter().zip(sizes).enumerate() {
-            let blamed = if let Place::Sensor(j) = cause.kind.place() { j..j + 1 } else { 0..0 };
-            for place in sizes.places() {
-                let (suspects, sensors) = &mut strips[place * ONSETS / STRIP];
-                *suspects = joined(suspects.clone(), index * ONSETS..(index + 1) * ONSETS);
-                *sensors = joined(sensors.clone(), blamed.clone());
+        let members = |strip: usize| {
+            let (mut suspects, mut blamed, mut places, mut are_short) = (0..0, 0..0, 0, true);
+            for (index, (cause, sizes)) in prior.causes.iter().zip(sizes).enumerate() {
+                let Some(last) = sizes.places().rfind(|place| place / PLACES == strip) else {
+                    continue;
+                };
+                suspects = joined(suspects, index * ONSETS..(index + 1) * ONSETS);
+                if let Place::Sensor(j) = cause.kind.place() {
+                    blamed = joined(blamed, j..j + 1);
+                }
+                (places, are_short) = (last % PLACES + 1, are_short && sizes.is_short());
             }
-        }
-        let members = |(suspects, blamed): (_, Range<usize>)| {
             let mut seen = Picks::all(0);
             seen.choose(prior.layout.rate(0), blamed.clone().map(|j| prior.layout.offset(j)));
-            Members { suspects, blamed, seen }
+            Members { suspects, blamed, columns: places * ONSETS, are_short, seen }
         };
-        let lengths = sizes.iter().map(|sizes| sizes.mean.len());
-        let (places, longest) = (lengths.clone().sum(), lengths.max().unwrap_or(0));
+        let places = errors.0.len() * PLACES;
+        let longest = sizes.iter().map(|sizes| sizes.mean.len()).max().unwrap_or(0);
         Self {
-            strips: strips.into_iter().map(members).collect(),
+            strips: (0..errors.0.len()).map(members).collect(),
             raised: Vec::with_capacity(places),
             seen: Picks::all(errors.rows()),
-            signatures: Strips::zeros(prior.error.readings(), places),
+            signatures: Signatures::new(prior.error.readings(), places),
             regressor: Regressor::new(longest),
             gains: vec![[0.0; ONSETS]; sizes.len()],
             shrinks: vec![[1.0; ONSETS]; sizes.len()],
@@ -153,8 +159,12 @@ impl Suspects {
 
     /// None has been raised. Each cause has so many suspects, whose sizes have so many elements.
     fn blank(causes: impl Iterator<Item = (usize, usize)>, states: usize) -> Self {
-        let (mut kept, mut sizes, mut places) = (Vec::new(), Vec::new(), 0);
+        let (mut kept, mut sizes, mut places) = (Vec::new(), Vec::new(), 0_usize);
         for (onsets, length) in causes {
+            // The cause that keeps fewer is seldom raised, and strips of its own can be skipped.
+            if kept.last() != Some(&onsets) {
+                places = places.next_multiple_of(PLACES);
+            }
             kept.push(onsets);
             sizes.push(Sizes::zeros(places..places + length));
             places += length;

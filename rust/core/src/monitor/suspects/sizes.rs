@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::strips::Strips;
+use super::signatures::Signatures;
 use crate::linalg::Four;
 use crate::monitor::readings::Readings;
 
@@ -40,6 +40,13 @@ impl Sizes {
         self.first..self.first + self.mean.len()
     }
 
+    /// Whether they learn from all readings at once, through the sums of their signatures. Nearly
+    /// all do, since they have one element or two.
+    #[inline(always)]
+    pub fn is_short(&self) -> bool {
+        self.mean.len() == 1 || self.mean.len() == 2 && self.first.is_multiple_of(2)
+    }
+
     /// Sets those of one suspect.
     #[inline]
     pub fn set(&mut self, onset: usize, mean: &[f64], covariance: impl Iterator<Item = f64>) {
@@ -47,42 +54,29 @@ impl Sizes {
         self.covariance.iter_mut().zip(covariance).for_each(|(to, value)| to.0[onset] = value);
     }
 
-    /// Learns from the readings in use. Returns their likelihood, over that if `θ = 0`. Nearly all
-    /// sizes have one element or two, and learn from all readings at once.
+    /// Learns from the readings in use. Returns their likelihood, over that if `θ = 0`.
     #[inline(always)]
     pub fn learn(
         &mut self,
-        signatures: &Strips,
+        signatures: &Signatures,
         readings: &Readings,
         room: &mut Regressor,
     ) -> Evidence {
-        let (in_use, white) = (readings.in_use(), readings.white());
+        let is_short = self.is_short();
         match (&mut self.mean[..], &mut self.covariance[..]) {
             ([mean], [variance]) => {
-                let [mut score, mut square] = [Four::ZERO; 2];
-                for rows in in_use.runs() {
-                    for (g, &r) in
-                        signatures.place(self.first, rows.clone()).zip(&white[rows.clone()])
-                    {
-                        (score, square) = (score + g * r, square + g * g);
-                    }
-                }
+                let (score, square) = signatures.sums(self.first);
                 let (left, shrink) = (score - square * *mean, square * *variance + 1.0);
                 *variance = *variance / shrink;
                 let gain = *mean * (score + left) + left * left * *variance;
                 *mean = *mean + *variance * left;
                 Evidence { gain, shrink }
             }
-            ([mean0, mean1], [p00, p01, p10, p11]) => {
+            ([mean0, mean1], [p00, p01, p10, p11]) if is_short => {
                 // The score `G'r`, and the information `J = G'G`.
-                let [mut s0, mut s1, mut j00, mut j01, mut j11] = [Four::ZERO; 5];
-                for rows in in_use.runs() {
-                    let place = |element| signatures.place(self.first + element, rows.clone());
-                    for ((g0, g1), &r) in place(0).zip(place(1)).zip(&white[rows.clone()]) {
-                        (s0, s1) = (s0 + g0 * r, s1 + g1 * r);
-                        (j00, j01, j11) = (j00 + g0 * g0, j01 + g0 * g1, j11 + g1 * g1);
-                    }
-                }
+                let ((s0, j00), (s1, j11)) =
+                    (signatures.sums(self.first), signatures.sums(self.first + 1));
+                let j01 = signatures.overlap(self.first);
                 // (I + P J)⁻¹ P, by Cayley and Hamilton.
                 let area = (*p00 * *p11 - *p01 * *p01).positive();
                 let trace = (*p00 * j00 + *p01 * j01 * 2.0 + *p11 * j11).positive();
@@ -103,12 +97,14 @@ impl Sizes {
             }
             _ => {
                 let (mut gain, mut shrink) = (Four::ZERO, Four::ONE);
-                for &j in in_use.iter() {
+                for &j in readings.in_use().iter() {
                     let (error, variance) = self.predict(signatures, readings, j, room);
                     let weight = Four::ONE / variance;
                     self.absorb(error, weight, room);
-                    (gain, shrink) =
-                        (gain - error * error * weight + white[j].powi(2), shrink * variance);
+                    (gain, shrink) = (
+                        gain - error * error * weight + readings.white()[j].powi(2),
+                        shrink * variance,
+                    );
                     if shrink.0.iter().any(|shrink| *shrink > LARGEST_SHRINK) {
                         (gain, shrink) = (gain - Four(shrink.0.map(f64::ln)), Four::ONE);
                     }
@@ -122,14 +118,14 @@ impl Sizes {
     #[inline(always)]
     pub fn predict(
         &self,
-        signatures: &Strips,
+        signatures: &Signatures,
         readings: &Readings,
         reading: usize,
         Regressor { signature, cross }: &mut Regressor,
     ) -> (Four, Four) {
         let signature = &mut signature[..self.mean.len()];
         for (g, place) in signature.iter_mut().zip(self.places()) {
-            *g = signatures.get(reading, place);
+            *g = signatures.kept.get(reading, place);
         }
         for (cross, row) in cross.iter_mut().zip(self.covariance.chunks_exact(signature.len())) {
             *cross = dot(row, signature);

@@ -9,33 +9,27 @@ use std::ops::{Index, IndexMut, Range};
 use super::ONSETS;
 use crate::linalg::{Four, LANES, Padded};
 
-/// The columns in a strip.
+/// The columns in a strip, and the places.
 pub const STRIP: usize = 2 * LANES;
+pub const PLACES: usize = STRIP / ONSETS;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Strips(pub Vec<Padded>);
 
 impl Strips {
     pub fn zeros(rows: usize, places: usize) -> Self {
-        Self(vec![Padded::zeros(rows, STRIP); (places * ONSETS).div_ceil(STRIP)])
+        Self(vec![Padded::zeros(rows, STRIP); places.div_ceil(PLACES)])
     }
 
     pub fn rows(&self) -> usize {
         self.0.first().map_or(0, |strip| strip.shape().0)
     }
 
-    /// One place of these rows.
-    #[inline(always)]
-    pub fn place(&self, place: usize, rows: Range<usize>) -> impl Iterator<Item = Four> {
-        let rows = &self.0[place * ONSETS / STRIP].arrays::<STRIP>()[rows];
-        rows.iter().map(move |row| Four(row.as_chunks().0[place % (STRIP / ONSETS)]))
-    }
-
     /// One place of one row.
     #[inline(always)]
     pub fn get(&self, row: usize, place: usize) -> Four {
-        let row = &self.0[place * ONSETS / STRIP].arrays::<STRIP>()[row];
-        Four(row.as_chunks().0[place % (STRIP / ONSETS)])
+        let row = &self.0[place / PLACES].arrays::<STRIP>()[row];
+        Four(row.as_chunks().0[place % PLACES])
     }
 
     pub fn write_column(&self, column: usize, values: &mut [f64]) {

@@ -67,7 +67,11 @@ impl Suspects {
     ) {
         let Room { strips, raised, signatures, seen, .. } = room;
         let mut raised = raised.iter().copied().peekable();
-        for (k, Members { suspects, blamed: own, seen: usual }) in strips.iter().enumerate() {
+        let (present, in_use) = (readings.present(), readings.in_use());
+        let (wh, u) = (readings.whitened_sensitivity(), readings.gain());
+        for (k, Members { suspects, blamed: own, columns, are_short, seen: usual }) in
+            strips.iter().enumerate()
+        {
             let jumps = std::iter::from_fn(|| raised.next_if(|(column, _)| column / STRIP == k));
             // The columns of a suspect that has been dropped are not read until it is raised again.
             if !self.odds.any_stands(suspects.clone()) {
@@ -82,11 +86,15 @@ impl Suspects {
             jumps.for_each(|jump| self.errors.set_jump(jump, &rows));
             let seen = live.seen_with(own.clone(), seen).unwrap_or(usual);
 
-            let (e, g) = (&mut self.errors.0[k], &mut signatures.0[k]);
-            let (present, in_use) = (readings.present(), readings.in_use());
-            let (wh, u) = (readings.whitened_sensitivity(), readings.gain());
-            picked_product((g.view_mut(), present), Rule::Replace, wh, (e.view(), seen));
-            picked_product((e.view_mut(), live.all()), Rule::Subtract, u, (g.view(), in_use));
+            let (e, keep) = (&mut self.errors.0[k], !are_short || present.len() > in_use.len());
+            signatures.write(k, keep, readings, |g| {
+                let (out, from) =
+                    (g.view_mut().columns(0..*columns), e.view().columns(0..*columns));
+                picked_product((out, present), Rule::Replace, wh, (from, seen));
+                let (out, from) =
+                    (e.view_mut().columns(0..*columns), g.view().columns(0..*columns));
+                picked_product((out, live.all()), Rule::Subtract, u, (from, in_use));
+            });
         }
     }
 
