@@ -188,3 +188,13 @@ def test_narrower_instruction_sets_give_the_same_estimates(level, root):
     if used != level:
         pytest.skip(f"this processor has no {level}")
     np.testing.assert_allclose(np.array(narrow, float), np.array(widest, float), rtol=1e-9)
+
+
+@pytest.mark.parametrize("variance", [1e-200, 1e-155, 1e-120, 1e120, 1e200])
+def test_the_update_holds_where_products_of_variances_leave_the_range_of_doubles(variance):
+    rng = np.random.default_rng(0)
+    C, y = rng.standard_normal((4, 4)), rng.standard_normal(4)
+    kf = gaspath.KalmanFilter(gaspath.LinearModel(M=C), Q=0, R=variance, P0=variance)
+    P = np.linalg.inv(np.eye(4) + C.T @ C)
+    np.testing.assert_allclose(kf.step(y).x, P @ C.T @ y, rtol=1e-12)
+    np.testing.assert_allclose(kf.P, variance * P, rtol=1e-12)

@@ -5,7 +5,7 @@ use nalgebra::DMatrix;
 use super::update::CANCELLATION;
 use super::{Belief, Observation, Update};
 use crate::Result;
-use crate::linalg::{Independent, LANES, MAX_DOWNDATE, Padded, downdate};
+use crate::linalg::{GROUP, Independent, MAX_DOWNDATE, Padded, downdate};
 use crate::model::{Jacobians, Measurement, Model};
 
 pub struct Corrector {
@@ -29,7 +29,7 @@ impl Corrector {
     }
 
     /// Updates with `innovation`, which may leave out more readings than the observation's own.
-    #[inline]
+    #[inline(always)]
     pub fn apply(
         &mut self,
         belief: &mut Belief,
@@ -71,17 +71,18 @@ impl Collapsed {
     fn new(c: &DMatrix<f64>, r: &Padded) -> Option<Self> {
         let root = r.to_matrix().cholesky()?.unpack();
         let (q, t) = root.solve_lower_triangular(c)?.qr().unpack();
+        // Whole groups are the quickest, so any spare readings see nothing.
+        let count = c.ncols().next_multiple_of(GROUP);
         Some(Self {
             mix_t: Padded::from(&root.tr_solve_lower_triangular(&q)?),
-            t: Padded::from(&t),
-            ones: vec![1.0; c.ncols()],
-            // Whole vectors, since reading back part of one stalls the processor.
-            mixed: vec![0.0; c.ncols().next_multiple_of(LANES)],
+            t: Padded::from(&t.resize_vertically(count, 0.0)),
+            ones: vec![1.0; count],
+            mixed: vec![0.0; count],
         })
     }
 
     /// `None` if a reading is missing.
-    #[inline]
+    #[inline(always)]
     fn readings(&mut self, innovation: &[f64]) -> Option<Independent<'_>> {
         self.mix_t.write_product(&[], innovation, &mut self.mixed);
         // One NaN among the readings makes every mixture NaN.

@@ -28,7 +28,7 @@ pub struct Observation {
     invalid_beyond: Vec<f64>,
     /// Where the model was asked; only outputs need it.
     point: Vec<f64>,
-    /// Whether that was at zero, and the sensors there: all that a time-varying `C` needs of it.
+    /// Whether that was at zero, and the sensors there: all that is needed of it beside `C`.
     at_origin: bool,
     offset: Vec<f64>,
     linear: bool,
@@ -109,31 +109,37 @@ impl Observation {
             (false, None) => Jacobians::State,
             (false, Some(_)) => Jacobians::StateAndInput,
         };
-        if let Some(c) = sample.varying.c {
+        // A linear model with neither inputs nor outputs is only an offset and `C`.
+        let is_bare = self.linear && sample.u.is_empty() && self.answer.z.is_empty();
+        let from_origin = is_bare || sample.varying.c.is_some();
+        if from_origin {
             ensure!(self.linear, "a time-varying C needs a linear model");
             if !(self.at_origin && sample.u.is_empty()) {
                 self.point.fill(0.0);
                 model.measure(&self.point, sample.u, wanted, &mut self.answer)?;
                 self.offset.copy_from_slice(&self.answer.y);
             }
-            if !sample.varying.repeats_c {
-                self.c.copy_from_slice(c);
-                self.c_t.copy_from_transposed(&self.c);
-            }
-            self.c_t.write_product(&self.offset, x, &mut self.answer.y);
-            self.c_varied = true;
         } else {
             if !self.answer.z.is_empty() {
                 self.point.copy_from_slice(x);
             }
             model.measure(x, sample.u, wanted, &mut self.answer)?;
-            if self.c_varied {
-                self.c_t.copy_from_slice(self.answer.dy_dx.as_slice());
-                self.c.copy_from_transposed(&self.c_t);
-                self.c_varied = !self.linear;
-            }
         }
-        (self.linearised, self.at_origin) = (self.linear, sample.varying.c.is_some());
+        if let Some(c) = sample.varying.c {
+            if !sample.varying.repeats_c {
+                self.c.copy_from_slice(c);
+                self.c_t.copy_from_transposed(&self.c);
+            }
+            self.c_varied = true;
+        } else if self.c_varied {
+            self.c_t.copy_from_slice(self.answer.dy_dx.as_slice());
+            self.c.copy_from_transposed(&self.c_t);
+            self.c_varied = !self.linear;
+        }
+        if from_origin {
+            self.c_t.write_product(&self.offset, x, &mut self.answer.y);
+        }
+        (self.linearised, self.at_origin) = (self.linear, from_origin);
         self.set_noise(sample.varying.r);
         Ok(())
     }
@@ -197,7 +203,7 @@ impl Observation {
     }
 
     /// The second half of [`observe`](Self::observe): sets `innovation`. `p` is the prior's.
-    #[inline]
+    #[inline(always)]
     pub fn compare(&mut self, y: &[f64], p: &Padded, estimate: &mut Estimate) -> Result<()> {
         estimate.status.fill(SensorStatus::Ok);
         let Estimate { residual, fault, status, .. } = estimate;

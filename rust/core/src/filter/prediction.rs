@@ -5,7 +5,7 @@ use nalgebra::DMatrix;
 use super::{Belief, Tuning};
 use crate::estimator::Varying;
 use crate::linalg::check::{self, Definite};
-use crate::linalg::{LANES, Padded, Start, dot, product};
+use crate::linalg::{LANES, Padded, Start, dot, product, upper_product};
 use crate::model::Model;
 use crate::{Result, ensure};
 
@@ -99,19 +99,19 @@ impl Predictor {
         if varying.a.is_none() && !self.dynamic {
             return Ok(None);
         }
-        self.move_belief(model, belief, u, step, varying)?;
+        self.move_belief(model, belief, (u, step), varying.a)?;
         Ok(Some(&self.transition))
     }
 
+    /// Apart, so that a model without dynamics does not pay for the call.
     fn move_belief(
         &mut self,
         model: &mut dyn Model,
         belief: &mut Belief,
-        u: &[f64],
-        step: f64,
-        varying: &Varying,
+        (u, step): (&[f64], f64),
+        a: Option<&[f64]>,
     ) -> Result<()> {
-        if let Some(a) = varying.a {
+        if let Some(a) = a {
             ensure!(self.linear, "a time-varying A needs a linear model");
             model.predict(&self.origin, u, step, &mut self.next, None)?;
             for (next, row) in self.next.iter_mut().zip(a.chunks_exact(belief.x.len())) {
@@ -132,17 +132,19 @@ impl Predictor {
     }
 
     /// Adds the process noise of one substep, which grows in proportion to its length.
-    #[inline]
+    #[inline(always)]
     pub fn add_noise(&mut self, p: &mut Padded, step: f64, varying: &Varying) {
         match (varying.q, &self.variances) {
-            (Some(q), _) => {
-                let size = self.next.len();
-                self.varying_q.fill_with(|i, j| q[i.max(j) * size + i.min(j)]);
-                p.add_scaled(1.0, &self.varying_q);
-            }
+            (Some(q), _) => self.add_varying_noise(p, q),
             (None, Some(variances)) => p.add_to_diagonal(self.periods(step), variances),
             (None, None) => p.add_scaled(self.periods(step), &self.q),
         }
+    }
+
+    fn add_varying_noise(&mut self, p: &mut Padded, q: &[f64]) {
+        let size = self.next.len();
+        self.varying_q.fill_with(|i, j| q[i.max(j) * size + i.min(j)]);
+        p.add_scaled(1.0, &self.varying_q);
     }
 }
 
@@ -172,13 +174,12 @@ impl Transition {
         let (size, moving) = (p.shape().0, self.moving);
         let a = self.a_t.factor().t().rows(0..moving);
         product(self.ap.view_mut().rows(0..moving), Start::Zero, a, p.view());
-        // The mirror gives what is left of the diagonal.
-        for first in (0..moving).step_by(LANES) {
-            let (rows, columns) = (first..moving.min(first + LANES), first..moving);
-            let (ap, a_t) = (self.ap.factor(), self.a_t.view().columns(columns.clone()));
-            let out = p.view_mut().rows(rows.clone()).columns(columns);
-            product(out, Start::Zero, ap.rows(rows), a_t);
-        }
+        upper_product(
+            p.view_mut().rows(0..moving).columns(0..moving),
+            Start::Zero,
+            self.ap.factor().rows(0..moving),
+            self.a_t.view().columns(0..moving),
+        );
         let rest = moving.next_multiple_of(LANES)..size;
         p.view_mut().rows(0..moving).columns(rest.clone()).copy_from(self.ap.view().columns(rest));
         p.mirror_rows(moving);

@@ -91,7 +91,8 @@ impl<A: Algorithm> Recursion<A> {
     fn build_next(&mut self, sample: &Sample, is_lost: bool) -> Result<()> {
         let (before, next) = (&*self.state, &mut *self.next);
         let elapsed = before.screen.skipped + sample.dt;
-        let sample = &Sample { dt: if is_lost { 0.0 } else { elapsed }, ..*sample };
+        let dt = if is_lost { 0.0 } else { elapsed };
+        let sample = if dt == sample.dt { sample } else { &Sample { dt, ..*sample } };
         next.belief.copy_from(&before.belief);
         copy(&before.sensors, &mut next.sensors);
         next.screen = before.screen;
@@ -113,7 +114,7 @@ impl<A: Algorithm> Recursion<A> {
         let step =
             Step { sample, acting_inputs: if held { &before.inputs } else { sample.u }, before };
         self.algorithm.step(&mut self.stages, step, next)?;
-        if !next.estimate.x.iter().fold(true, |all, x| all & x.is_finite()) {
+        if !next.estimate.x.iter().sum::<f64>().is_finite() {
             return Err(Error::Numerical("the estimate overflowed: the filter diverges".into()));
         }
         next.started = true;

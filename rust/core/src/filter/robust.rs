@@ -13,7 +13,7 @@ use super::correction::Corrector;
 use super::projection::{check, soften};
 use super::{Belief, Observation, Projector};
 use crate::estimator::{Estimate, SensorStatus};
-use crate::linalg::{LANES, Padded, Start, product};
+use crate::linalg::{LANES, Padded, Start, product, upper_product};
 use crate::qp::{ActiveSet, Reuse, Row, Side};
 use crate::{Result, ensure};
 
@@ -122,8 +122,15 @@ impl Huber {
         let (readings, limits) = (0..sensors, *first_limit..gram.shape().0);
         product(moves.view_mut().rows(readings.clone()), Start::Zero, c_t.factor().t(), p.view());
         let corner = gram.view_mut().rows(readings.clone()).columns(readings.clone());
-        product(corner, Start::AddTo(r.view()), moves.factor().rows(readings.clone()), c_t.view());
-        let Some(Projector { limits: given, .. }) = joined else { return };
+        upper_product(
+            corner,
+            Start::AddTo(r.view()),
+            moves.factor().rows(readings.clone()),
+            c_t.view(),
+        );
+        let Some(Projector { limits: given, .. }) = joined else {
+            return gram.mirror_rows(sensors);
+        };
 
         let (rows_t, general) = (&given.rows_t, limits.start + given.variables.len()..limits.end);
         let own = moves.view_mut().rows(limits.start..general.start);

@@ -1,4 +1,4 @@
-//! The diagonal of a matrix.
+//! Reading and changing the diagonal of a matrix.
 #![allow(unsafe_code)]
 
 use std::ops::Range;

@@ -6,6 +6,8 @@
 #![allow(unsafe_code)]
 #![allow(clippy::needless_range_loop, reason = "fixed bounds unroll, and keep rows in registers")]
 
+use std::ops::Range;
+
 use super::padded::Padded;
 use super::register::Register;
 use super::simd::{LANES, Lanes, Level, Simd, dispatch, with_width};
@@ -14,7 +16,7 @@ use super::simd::{LANES, Lanes, Level, Simd, dispatch, with_width};
 pub const MAX_DOWNDATE: usize = VECTORS * LANES;
 const VECTORS: usize = 4;
 /// Readings taken together. Each group waits for sums, divisions and roots, so few are best.
-const GROUP: usize = 4;
+pub const GROUP: usize = 4;
 
 /// Readings whose errors are independent.
 #[derive(Clone, Copy, Debug)]
@@ -29,8 +31,8 @@ pub struct Independent<'a> {
     pub residuals: &'a [f64],
 }
 
-/// Writes the `posterior`, symmetric to the last bit, and moves `x`. If a reading would leave under
-/// `share` of the variance along its row, returns false with `x` as it was.
+/// Writes the `posterior`, symmetric to the last bit, and moves `x`. Returns false, with `x` as it
+/// was, if a reading would leave under `share` of the variance along its row, or a pivot fails.
 #[inline]
 pub fn downdate(
     (x, prior): (&mut [f64], &Padded),
@@ -41,7 +43,7 @@ pub fn downdate(
     downdate_on(Level::chosen(), (x, prior), readings, posterior, share)
 }
 
-#[inline(never)]
+#[inline(always)]
 pub(super) fn downdate_on(
     level: Level,
     (x, prior): (&mut [f64], &Padded),
@@ -76,6 +78,22 @@ struct Group {
     residuals: [f64; GROUP],
 }
 
+/// A loop over a group or over so many panels, written out, since the compiler might leave it.
+macro_rules! unrolled {
+    (GROUP, |$index:ident| $body:expr) => {
+        unrolled!(GROUP, $index, $body, 0 1 2 3)
+    };
+    ($panels:expr, |$index:ident| $body:expr) => {
+        unrolled!($panels, $index, $body, 0 1 2 3 4 5 6 7)
+    };
+    ($count:expr, $index:ident, $body:expr, $($number:literal)+) => {$(
+        if const { $number < $count } {
+            let $index: usize = $number;
+            $body;
+        }
+    )+};
+}
+
 /// The operations on rows of `WIDTH` registers.
 #[derive(Clone, Copy)]
 struct Pass<S, const WIDTH: usize>(S);
@@ -96,30 +114,37 @@ impl<S: Simd, const WIDTH: usize> Pass<S, WIDTH> {
         posterior: &mut Padded,
         share: f64,
     ) -> bool {
-        let register = self.0.register();
-        let length = x.len().min(WIDTH * S::Register::WIDTH) * Self::STRIDE;
-        let (prior, posterior) = (&prior.data[..length], &mut posterior.data[..length]);
-        let count = readings.variances.len();
+        let (register, size, count) = (self.0.register(), x.len(), readings.variances.len());
+        let mut from = prior.data[..size * Self::STRIDE].as_ptr();
+        let to = posterior.data[..size * Self::STRIDE].as_mut_ptr();
         assert!(count <= readings.residuals.len() && count * Self::STRIDE <= readings.c.data.len());
+        assert!(size <= WIDTH * S::Register::WIDTH);
 
         let (mut shift, mut next) = ([register.splat(0.0); WIDTH], 0);
+        let mut rows = [shift; GROUP];
+        // Safety, throughout: the lengths above.
         loop {
-            let (from, zeros) =
-                ((next == 0).then_some(prior), if readings.triangular { next } else { 0 });
-            // Safety: the assertion above.
+            let zeros = if readings.triangular { next } else { 0 };
             let mut group = unsafe { Self::gather(&readings, &mut next) };
             Self::set_aside(&mut group);
-            Self::set_aside(&mut shift);
-            let k = self.multiply(from.unwrap_or(posterior), &group, zeros);
-            let Some(u) = self.whiten(&group, k, &mut shift, share) else { return false };
-            self.subtract(from, &u, posterior);
+            unrolled!(WIDTH.div_ceil(Self::PANEL), |n| {
+                unsafe { self.multiply(n, from, zeros..size, &group, &mut rows) };
+            });
+            let Some(mut steps) = (unsafe { self.whiten(&group, &mut rows, &shift, share) }) else {
+                return false;
+            };
+            Self::set_aside(&mut steps);
+            unrolled!(WIDTH.div_ceil(Self::PANEL), |n| {
+                unsafe { self.subtract(n, (from, to), size, (&mut rows, &steps), &mut shift) };
+            });
+            from = to;
             if next == count {
                 break;
             }
         }
 
-        // A pivot that is not positive has no root, and so makes every lane NaN.
-        if register.sums(shift[0], shift[0])[0].is_nan() {
+        // A pivot that is not positive, or a minor that is out of range, spoils every lane.
+        if !register.sums(shift[0], shift[0])[0].is_finite() {
             return false;
         }
         for l in 0..WIDTH {
@@ -134,18 +159,28 @@ impl<S: Simd, const WIDTH: usize> Pass<S, WIDTH> {
     unsafe fn gather(readings: &Independent, next: &mut usize) -> Group {
         static BLIND: [Lanes; VECTORS] = [Lanes([0.0; LANES]); VECTORS];
         let Independent { c, variances, residuals, .. } = *readings;
+        let row = |i: usize| c.data.as_ptr().wrapping_add(i * Self::STRIDE);
+        let residuals = unsafe { residuals.get_unchecked(..variances.len()) };
+        if let Some(&variances) = variances[*next..].first_chunk()
+            && let Some(&residuals) = residuals[*next..].first_chunk()
+            && !residuals.iter().sum::<f64>().is_nan()
+        {
+            let c = [0, 1, 2, 3].map(|place| row(*next + place));
+            *next += GROUP;
+            return Group { c, variances, residuals };
+        }
         let mut group =
             Group { c: [BLIND.as_ptr(); GROUP], variances: [1.0; GROUP], residuals: [0.0; GROUP] };
-        let is_missing =
-            |i: usize| i < variances.len() && unsafe { residuals.get_unchecked(i) }.is_nan();
-        for place in 0..=GROUP {
-            while is_missing(*next) {
-                *next += 1;
+        let mut place = 0;
+        while let Some(&residual) = residuals.get(*next) {
+            if !residual.is_nan() {
+                if place == GROUP {
+                    break;
+                }
+                group.c[place] = row(*next);
+                (group.variances[place], group.residuals[place]) = (variances[*next], residual);
+                place += 1;
             }
-            let Some(&variance) = variances.get(*next).filter(|_| place < GROUP) else { break };
-            group.c[place] = unsafe { c.data.as_ptr().add(*next * Self::STRIDE) };
-            group.residuals[place] = unsafe { *residuals.get_unchecked(*next) };
-            group.variances[place] = variance;
             *next += 1;
         }
         group
@@ -160,132 +195,144 @@ impl<S: Simd, const WIDTH: usize> Pass<S, WIDTH> {
         }
     }
 
-    /// `k = P c` for each reading, whose `c` starts with so many `zeros`.
+    /// The registers of panel `n`.
     #[inline(always)]
-    fn multiply(self, p: &[Lanes], group: &Group, zeros: usize) -> [Row<S, WIDTH>; GROUP] {
-        let (register, c) = (self.0.register(), group.c);
-        let mut k = [[register.splat(0.0); WIDTH]; GROUP];
-        Self::each_panel(
-            #[inline(always)]
-            |first, end| {
-                for j in zeros..p.len() / Self::STRIDE {
-                    // Safety: `P` is square, and its rows and each `c` are `STRIDE` vectors.
-                    let row: Row<S, WIDTH> = unsafe { *p.as_ptr().add(j * Self::STRIDE).cast() };
-                    for i in 0..GROUP {
-                        let c = register.splat(unsafe { *c[i].cast::<f64>().add(j) });
-                        for l in first..end {
-                            k[i][l] = register.mul_add(c, row[l], k[i][l]);
-                            register.settle(k[i][l]);
-                        }
-                    }
-                }
-            },
-        );
-        k
+    fn panel(n: usize) -> Range<usize> {
+        n * Self::PANEL..WIDTH.min((n + 1) * Self::PANEL)
     }
 
-    /// Each reading's `-u`, given those before it in the group, by `L D L'` of the group's
-    /// innovation covariance `s`. Adds the group's `Δx` to `shift`.
+    /// Panel `n` of `k = P c` for each reading, whose `c` is zero outside `seen`.
     #[inline(always)]
-    fn whiten(
+    unsafe fn multiply(
         self,
+        n: usize,
+        p: *const Lanes,
+        seen: Range<usize>,
         group: &Group,
-        mut k: [Row<S, WIDTH>; GROUP],
-        shift: &mut Row<S, WIDTH>,
-        share: f64,
-    ) -> Option<[Row<S, WIDTH>; GROUP]> {
-        let (simd, register) = (self.0, self.0.register());
-        let (mut s, mut r) = ([[0.0; GROUP]; GROUP], [0.0; GROUP]);
-        for i in 0..GROUP {
-            Self::set_aside(&mut k);
-            // Safety: a row is `WIDTH` registers.
-            let c = unsafe { &*group.c[i].cast() };
-            let (variance, residual) = (group.variances[i], group.residuals[i]);
-            for j in (0..GROUP / 2).map(|pair| 2 * pair) {
-                if j < i {
-                    [s[i][j], s[i][j + 1]] = self.dots(c, &k[j], &k[j + 1]);
+        k: &mut [Row<S, WIDTH>; GROUP],
+    ) {
+        let (register, c) = (self.0.register(), group.c);
+        let mut sums = [[register.splat(0.0); WIDTH]; GROUP];
+        for j in seen {
+            let row: Row<S, WIDTH> = unsafe { *p.add(j * Self::STRIDE).cast() };
+            for i in 0..GROUP {
+                let c = register.splat(unsafe { *c[i].cast::<f64>().add(j) });
+                for l in Self::panel(n) {
+                    sums[i][l] = register.mul_add(c, row[l], sums[i][l]);
+                    register.settle(sums[i][l]);
                 }
             }
+        }
+        for i in 0..GROUP {
+            for l in Self::panel(n) {
+                k[i][l] = sums[i][l];
+            }
+        }
+        Self::set_aside(k);
+    }
+
+    /// Turns each reading's `k` into its `-u`, given those before it in the group, by `L D L'` of
+    /// the group's innovation covariance `s`. Returns how far along each of those `x` moves.
+    #[inline(always)]
+    unsafe fn whiten(
+        self,
+        group: &Group,
+        k: &mut [Row<S, WIDTH>; GROUP],
+        shift: &Row<S, WIDTH>,
+        share: f64,
+    ) -> Option<[f64; GROUP]> {
+        let register = self.0.register();
+        let (mut s, mut r) = ([[0.0; GROUP]; GROUP], [0.0; GROUP]);
+        unrolled!(GROUP, |i| {
+            let (c, variance) = (unsafe { &*group.c[i].cast() }, group.variances[i]);
+            for j in (0..i.div_ceil(2)).map(|pair| 2 * pair) {
+                [s[i][j], s[i][j + 1]] = self.dots(c, &k[j], &k[j + 1]);
+            }
             let [own, moved] = self.dots(c, &k[i], shift);
-            (s[i][i], r[i]) = (own + variance, residual - moved);
+            (s[i][i], r[i]) = (own + variance, group.residuals[i] - moved);
             if variance < share * s[i][i] {
                 return None;
             }
-        }
-        let (mut multipliers, mut scales) = ([[0.0; GROUP]; GROUP], [0.0; GROUP]);
-        for j in 0..GROUP {
-            let inverse = -1.0 / s[j][j];
-            for i in 0..GROUP {
-                if i > j {
-                    multipliers[i][j] = s[i][j] * inverse;
-                    for l in 0..GROUP {
-                        if j < l && l <= i {
-                            s[i][l] = simd.scalar_mul_sub(-multipliers[i][j], s[l][j], s[i][l]);
-                        }
-                    }
-                    r[i] = simd.scalar_mul_sub(-multipliers[i][j], r[j], r[i]);
-                }
-            }
-            scales[j] = s[j][j].sqrt() * inverse;
-        }
-        let mut u = [[register.splat(0.0); WIDTH]; GROUP];
-        Self::set_aside(&mut k);
+            Self::set_aside(k);
+        });
+        let (multipliers, scales) = self.factor(s, &mut r);
         for l in 0..WIDTH {
             let mut column = [k[0][l], k[1][l], k[2][l], k[3][l]];
-            for i in 0..GROUP {
-                for j in 0..GROUP {
-                    if j < i {
-                        let multiplier = register.splat(multipliers[i][j]);
-                        column[i] = register.mul_add(multiplier, column[j], column[i]);
-                    }
+            unrolled!(GROUP, |i| {
+                for j in 0..i {
+                    let multiplier = register.splat(multipliers[i][j]);
+                    column[i] = register.mul_add(multiplier, column[j], column[i]);
                 }
-                u[i][l] = register.mul(register.splat(scales[i]), column[i]);
-                shift[l] = register.mul_add(register.splat(r[i] * scales[i]), u[i][l], shift[l]);
+                k[i][l] = register.mul(register.splat(scales[i]), column[i]);
+            });
+        }
+        Self::set_aside(k);
+        Some([0, 1, 2, 3].map(|i| r[i] * scales[i]))
+    }
+
+    /// Eliminates the lower half of `s`, and `r` with it. Returns `-L`, and `-1 / √D`.
+    #[inline(always)]
+    fn factor(
+        self,
+        mut s: [[f64; GROUP]; GROUP],
+        r: &mut [f64; GROUP],
+    ) -> ([[f64; GROUP]; GROUP], [f64; GROUP]) {
+        let simd = self.0;
+        let (mut multipliers, mut inverses, mut scales) = (s, [0.0; GROUP], [0.0; GROUP]);
+        unrolled!(GROUP, |j| {
+            if j.is_multiple_of(2) {
+                // Two pivots, `a` and `minor / a`, so that one division need not wait for the other.
+                let (a, b, d) = (s[j][j], s[j | 1][j], s[j | 1][j | 1]);
+                let minor = simd.scalar_mul_sub(b, b, a * d);
+                let (first, second) = (-1.0 / a, -1.0 / minor);
+                (inverses[j], inverses[j | 1]) = (first, a * second);
+                let (root, next_root) = (a.sqrt(), minor.sqrt());
+                (scales[j], scales[j | 1]) = (root * first, next_root * (root * second));
             }
-            register.settle(shift[l]);
-        }
-        Some(u)
-    }
-
-    /// Takes each `u u'` off `p`, which is read `from` elsewhere if that is given.
-    #[inline(always)]
-    fn subtract(self, from: Option<&[Lanes]>, u: &[Row<S, WIDTH>; GROUP], p: &mut [Lanes]) {
-        let register = self.0.register();
-        let (size, to) = (p.len() / Self::STRIDE, p.as_mut_ptr());
-        let from = from.map_or(to.cast_const(), |from| from[..p.len()].as_ptr());
-        let weights = *u;
-        Self::each_panel(
-            #[inline(always)]
-            |first, end| {
-                for j in 0..size {
-                    // Safety, throughout: a row is `WIDTH` registers, and at least `size` doubles.
-                    let mut row: Row<S, WIDTH> = unsafe { *from.add(j * Self::STRIDE).cast() };
-                    for i in 0..GROUP {
-                        let weight = unsafe { *weights[i].as_ptr().cast::<f64>().add(j) };
-                        for l in first..end {
-                            row[l] = register.mul_sub(register.splat(weight), u[i][l], row[l]);
-                            register.settle(row[l]);
-                        }
-                    }
-                    for l in first..end {
-                        unsafe { (*to.add(j * Self::STRIDE).cast::<Row<S, WIDTH>>())[l] = row[l] };
+            for i in j + 1..GROUP {
+                multipliers[i][j] = s[i][j] * inverses[j];
+                for l in 0..GROUP {
+                    if j < l && l <= i {
+                        s[i][l] = simd.scalar_mul_sub(-multipliers[i][j], s[l][j], s[i][l]);
                     }
                 }
-            },
-        );
+                r[i] = simd.scalar_mul_sub(-multipliers[i][j], r[j], r[i]);
+            }
+        });
+        (multipliers, scales)
     }
 
-    /// Calls `work` with the ends of each panel. Unlike a loop, this makes them constants.
+    /// In panel `n`, takes each `u u'` off `P`, and adds so many `steps` of each `u` to `shift`.
     #[inline(always)]
-    fn each_panel(mut work: impl FnMut(usize, usize)) {
-        macro_rules! panels {
-            ($($number:literal)+) => {$(
-                if const { WIDTH > $number * Self::PANEL } {
-                    work($number * Self::PANEL, WIDTH.min(($number + 1) * Self::PANEL));
+    unsafe fn subtract(
+        self,
+        n: usize,
+        (from, to): (*const Lanes, *mut Lanes),
+        size: usize,
+        (rows, steps): (&mut [Row<S, WIDTH>; GROUP], &[f64; GROUP]),
+        shift: &mut Row<S, WIDTH>,
+    ) {
+        let (register, u) = (self.0.register(), *rows);
+        for j in 0..size {
+            let mut row: Row<S, WIDTH> = unsafe { *from.add(j * Self::STRIDE).cast() };
+            for i in 0..GROUP {
+                let weight = register.splat(unsafe { *rows[i].as_ptr().cast::<f64>().add(j) });
+                for l in Self::panel(n) {
+                    row[l] = register.mul_sub(weight, u[i][l], row[l]);
+                    register.settle(row[l]);
                 }
-            )+};
+            }
+            for l in Self::panel(n) {
+                unsafe { (*to.add(j * Self::STRIDE).cast::<Row<S, WIDTH>>())[l] = row[l] };
+            }
         }
-        panels!(0 1 2 3);
+        Self::set_aside(shift);
+        for i in 0..GROUP {
+            for l in Self::panel(n) {
+                shift[l] = register.mul_add(register.splat(steps[i]), u[i][l], shift[l]);
+            }
+        }
+        Self::set_aside(shift);
     }
 
     /// The scalar products of `c` with two rows.

@@ -2,6 +2,7 @@
 //!
 //! nalgebra does the set-up. What runs at every step is a few kernels, chiefly [`product`],
 //! [`Elimination`] and [`downdate`], over rows that are padded with zeros to whole vectors.
+//! Those that fill the registers count in single ones (`register`), the rest in vectors (`simd`).
 //! Vector instructions appear nowhere else: other modules at most hand a token on to a kernel.
 
 pub mod check;
@@ -15,6 +16,7 @@ mod lanewise;
 mod padded;
 mod picked;
 mod picks;
+mod portable;
 mod product;
 mod register;
 mod residuals;
@@ -29,7 +31,7 @@ mod working_factor;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-pub use downdate::{Independent, MAX_DOWNDATE, downdate};
+pub use downdate::{GROUP, Independent, MAX_DOWNDATE, downdate};
 pub(crate) use elementary::{exponentials, logarithms};
 pub use elimination::{Elimination, Pivots};
 pub(crate) use four::Four;
@@ -37,10 +39,10 @@ pub(crate) use lanewise::{Lanewise, LanewiseReadings};
 pub use padded::{Factor, Padded, Rows, RowsMut};
 pub(crate) use picked::{Rule, picked_product};
 pub(crate) use picks::Picks;
-pub use product::{Start, product};
+pub use product::{Start, product, upper_product};
 pub(crate) use residuals::residuals;
 pub use simd::{LANES, instruction_set, peak_multiply_adds};
-pub(crate) use simd::{Simd, Tiled, run_tiled, vectorised};
+pub(crate) use simd::{Lanes, Simd, Tiled, run_tiled, vectorised};
 pub(crate) use sums::{ColumnSums, largest, total};
 pub(crate) use symmetric::TILE;
 pub(crate) use working_factor::{WorkingFactor, advance};

@@ -25,11 +25,23 @@ pub enum Start<'a> {
 /// Every element is summed in the same order, so `w' w` is symmetric to the last bit.
 #[inline(always)]
 pub fn product(out: RowsMut, start: Start, a: Factor, b: Rows) {
-    product_on(Level::chosen(), out, start, a, b);
+    product_on(Level::chosen(), out, start, a, b, Part::Whole);
+}
+
+/// The same from the diagonal rightwards. What lies left of it may or may not be written.
+#[inline(always)]
+pub fn upper_product(out: RowsMut, start: Start, a: Factor, b: Rows) {
+    product_on(Level::chosen(), out, start, a, b, Part::Upper);
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Part {
+    Whole,
+    Upper,
 }
 
 #[inline(always)]
-pub(super) fn product_on(level: Level, out: RowsMut, start: Start, a: Factor, b: Rows) {
+pub(super) fn product_on(level: Level, out: RowsMut, start: Start, a: Factor, b: Rows, part: Part) {
     let (rows, depth, vectors) = (out.rows, a.columns, out.vectors);
     let columns = out.columns.max(b.columns);
     let (out_length, out_stride, out) = (out.data.len(), out.stride, out.data.as_mut_ptr());
@@ -65,6 +77,7 @@ pub(super) fn product_on(level: Level, out: RowsMut, start: Start, a: Factor, b:
         rows,
         depth,
         columns,
+        part,
     };
     // Safety: the assertions above cover every element that the tiles touch.
     unsafe { operands.multiply(level) }
@@ -82,6 +95,7 @@ struct Operands {
     rows: usize,
     depth: usize,
     columns: usize,
+    part: Part,
 }
 
 impl Operands {
@@ -108,11 +122,14 @@ impl Operands {
     /// Returns its width.
     #[inline(always)]
     unsafe fn all_rows<R: Register, const WIDTH: usize>(&self, register: R, first: usize) -> usize {
-        let mut row = 0;
+        let (mut row, mut rows) = (0, self.rows);
+        if self.part == Part::Upper {
+            rows = rows.min((first + WIDTH) * R::WIDTH);
+        }
         // Taller tiles load less for each multiply-add, and a short last one waits for its sums.
         macro_rules! tallest {
             ($($left:pat => $height:literal),+) => {
-                match self.rows - row {
+                match rows - row {
                     $($left if const { fits::<R>($height, WIDTH) && $height * WIDTH <= 24 } => {
                         unsafe { self.tile::<R, $height, WIDTH>(register, row, first) }
                     })+
@@ -120,7 +137,7 @@ impl Operands {
                 }
             };
         }
-        while row < self.rows {
+        while row < rows {
             row += tallest!(8 | 13.. => 8, 6 | 11.. => 6, 5 | 9.. => 5, 4.. => 4, 3 => 3, 2 => 2);
         }
         WIDTH

@@ -63,7 +63,8 @@ pub const fn fits<R: Register>(height: usize, width: usize) -> bool {
     (height + 1) * width < R::COUNT
 }
 
-/// The registers of an instruction set whose vectors are not split.
+/// The registers of AVX-512, each a whole vector.
+#[cfg_attr(not(any(test, target_arch = "x86_64")), allow(dead_code))]
 #[derive(Clone, Copy, Debug)]
 pub struct Whole<S>(pub S);
 
@@ -71,8 +72,7 @@ pub struct Whole<S>(pub S);
 unsafe impl<S: Simd> Register for Whole<S> {
     type Value = S::Vector;
     const WIDTH: usize = LANES;
-    // Portable vectors fill SSE2's registers at four, and NEON's at eight.
-    const COUNT: usize = if S::TILE_WIDTH > 1 { 32 } else { 6 };
+    const COUNT: usize = 32;
 
     #[inline(always)]
     fn splat(self, value: f64) -> S::Vector {

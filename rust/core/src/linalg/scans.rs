@@ -118,6 +118,18 @@ pub fn first_to_run_out<S: Simd>(
     highest(simd, limits, best).map(|(row, urgency)| (row, 1.0 / urgency))
 }
 
+/// Whether any multiplier is outside its range.
+#[inline(always)]
+pub fn any_beyond<S: Simd>(simd: S, limits: &[Limits], multipliers: &[Lanes]) -> bool {
+    let mut beyond = 0;
+    for (limits, multipliers) in limits.iter().zip(multipliers) {
+        let (least, most) = (simd.load(&limits.ranges[2]), simd.load(&limits.ranges[3]));
+        let multiplier = simd.load(multipliers);
+        beyond |= simd.greater_mask(least, multiplier) | simd.greater_mask(multiplier, most);
+    }
+    beyond != 0
+}
+
 /// Puts each multiplier back within its range, which rounding alone has taken it out of.
 #[inline(always)]
 pub fn confine<S: Simd>(simd: S, limits: &[Limits], multipliers: &mut [Lanes]) {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use super::register::{Register, Whole};
+use super::register::Register;
 #[cfg(target_arch = "x86_64")]
 use super::x86;
 
@@ -115,55 +115,10 @@ pub trait Simd: Copy {
     }
 }
 
-/// Plain Rust, which the compiler turns into SSE2 or NEON.
-#[derive(Clone, Copy, Debug)]
-pub struct Portable<const TILE_WIDTH: usize>;
-
-impl<const TILE_WIDTH: usize> Simd for Portable<TILE_WIDTH> {
-    type Vector = [f64; LANES];
-    const TILE_WIDTH: usize = TILE_WIDTH;
-    type Register = Whole<Self>;
-
-    #[inline(always)]
-    fn register(self) -> Self::Register {
-        Whole(self)
-    }
-    #[inline(always)]
-    fn splat(self, value: f64) -> Self::Vector {
-        [value; LANES]
-    }
-    #[inline(always)]
-    fn mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
-        std::array::from_fn(|i| a[i] * b[i])
-    }
-    #[inline(always)]
-    fn mul_add(self, a: Self::Vector, b: Self::Vector, c: Self::Vector) -> Self::Vector {
-        std::array::from_fn(|i| self.scalar_mul_sub(-a[i], b[i], c[i]))
-    }
-    #[inline(always)]
-    fn mul_sub(self, a: Self::Vector, b: Self::Vector, c: Self::Vector) -> Self::Vector {
-        std::array::from_fn(|i| self.scalar_mul_sub(a[i], b[i], c[i]))
-    }
-    #[inline(always)]
-    fn scalar_mul_sub(self, a: f64, b: f64, c: f64) -> f64 {
-        // Without the instruction, a fused multiply-add is a slow library call.
-        if cfg!(target_arch = "aarch64") { (-a).mul_add(b, c) } else { c - a * b }
-    }
-    #[inline(always)]
-    fn load(self, from: &Lanes) -> Self::Vector {
-        from.0
-    }
-    #[inline(always)]
-    fn store(self, value: Self::Vector) -> Lanes {
-        Lanes(value)
-    }
-}
-
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
 pub enum Level {
     Portable,
-    /// Portable code in the tiles of AVX-512, so that any processor can test those.
     #[cfg(test)]
     Wide,
     #[cfg(target_arch = "x86_64")]
@@ -189,7 +144,7 @@ impl Level {
     }
 
     /// The widest level, unless `GASPATH_SIMD` names another usable one.
-    #[inline]
+    #[inline(always)]
     pub fn chosen() -> Self {
         static CHOSEN: LazyLock<Level> = LazyLock::new(|| {
             let wanted = std::env::var("GASPATH_SIMD").unwrap_or_default();
@@ -218,12 +173,12 @@ macro_rules! dispatch {
     ($level:expr, |$simd:ident| $body:expr) => {
         match $level {
             $crate::linalg::simd::Level::Portable => $crate::linalg::simd::apart(|| {
-                let $simd = $crate::linalg::simd::Portable::<1>;
+                let $simd = $crate::linalg::portable::Portable;
                 $body
             }),
             #[cfg(test)]
             $crate::linalg::simd::Level::Wide => $crate::linalg::simd::apart(|| {
-                let $simd = $crate::linalg::simd::Portable::<4>;
+                let $simd = $crate::linalg::portable::Wide;
                 $body
             }),
             #[cfg(target_arch = "x86_64")]

@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, DVector};
 use super::downdate::downdate_on;
 use super::elementary::{exponentials_on, logarithms_on};
 use super::picked::picked_product_on;
-use super::product::product_on;
+use super::product::{Part, product_on};
 use super::simd::Level;
 use super::*;
 
@@ -41,7 +41,14 @@ fn products_match_nalgebra() {
                 (Start::SubtractFrom(padded_c.view()), &c - &ab),
             ] {
                 let mut out = padded_c.clone();
-                product_on(level, out.view_mut(), start, a_t.factor().t(), padded_b.view());
+                product_on(
+                    level,
+                    out.view_mut(),
+                    start,
+                    a_t.factor().t(),
+                    padded_b.view(),
+                    Part::Whole,
+                );
                 assert!((out.to_matrix() - expected).amax() < 1e-14, "{level:?} {rows}x{columns}");
             }
         }
@@ -122,8 +129,13 @@ fn a_gram_matrix_is_exactly_symmetric() {
     let w = Padded::from(&random(16, 27));
     for level in Level::available() {
         let mut gram = Padded::zeros(27, 27);
-        product_on(level, gram.view_mut(), Start::Zero, w.factor().t(), w.view());
+        product_on(level, gram.view_mut(), Start::Zero, w.factor().t(), w.view(), Part::Whole);
         assert_eq!(gram, gram.transposed(), "{level:?}");
+
+        let mut upper = Padded::zeros(27, 27);
+        product_on(level, upper.view_mut(), Start::Zero, w.factor().t(), w.view(), Part::Upper);
+        upper.mirror_on(level, 27, 27);
+        assert_eq!(upper, gram, "{level:?}");
     }
 }
 
@@ -161,11 +173,13 @@ fn weighted_sums_of_rows_match_nalgebra() {
             let (matrix, weights, start) =
                 (random(rows, columns), random(rows, 1), random(columns, 1));
             let product = matrix.transpose() * &weights;
+            let head = start.rows(0, columns / 2).resize_vertically(columns, 0.0);
             let own = DMatrix::repeat(columns, 1, 2.0);
             for (given, expected) in [
                 (None, &own + &product),
                 (Some(start.as_slice()), &start + &product),
                 (Some(&[]), product.clone()),
+                (Some(&start.as_slice()[..columns / 2]), &head + &product),
             ] {
                 let mut sum = own.clone();
                 Padded::from(&matrix).view().combine(

@@ -15,6 +15,8 @@ pub struct WorkingFactor {
     rows: Padded,
     identity: Padded,
     members: Vec<usize>,
+    /// The highest row that has been a member since the factor was cleared.
+    last: usize,
     /// One over the diagonal of `L`.
     inverse_pivots: Vec<f64>,
     /// The vectors in one half.
@@ -28,6 +30,7 @@ impl WorkingFactor {
             rows: Padded::zeros(size + 1, 2 * half * LANES),
             identity: Padded::identity(size),
             members: Vec::with_capacity(size),
+            last: 0,
             inverse_pivots: vec![0.0; size],
             half,
         }
@@ -41,6 +44,7 @@ impl WorkingFactor {
 
     pub fn clear(&mut self) {
         self.members.clear();
+        self.last = 0;
     }
 
     /// The direction in which row `p` pushes one unit more, while the working rows hold their
@@ -48,30 +52,28 @@ impl WorkingFactor {
     #[inline(always)]
     pub fn try_row<S: Simd, const TILE: usize>(&mut self, simd: S, gram: &Padded, p: usize) -> f64 {
         let (count, half) = (self.members.len(), length::<TILE>(self.half));
-        assert!(
-            half == self.half
-                && p < self.inverse_pivots.len()
-                && p < gram.shape().0
-                && gram.stride >= half
-        );
-        assert!(count <= self.inverse_pivots.len());
-        let rows = self.rows.data.as_mut_ptr();
+        let size = self.inverse_pivots.len();
+        assert!(half == self.half && half <= gram.stride && half.is_multiple_of(TILE));
+        assert!(p < size.min(gram.shape().0) && count <= size);
+        let trial = Trial { rows: self.rows.data.as_mut_ptr(), half, count, p };
         // Safety: the assertions above, and each row of the factor has two halves.
         unsafe {
             let start = [
                 gram.data.as_ptr().add(p * gram.stride),
                 self.identity.data.as_ptr().add(p * half),
             ];
-            let trial = Trial { rows, half, count, p };
             for first in (0..half).step_by(TILE) {
                 if const { 2 * TILE * S::Register::PARTS < S::Register::COUNT } {
-                    trial.write::<S, TILE, 2>(simd, start, 0, first);
+                    trial.write::<S, TILE>(simd, start, first, [Some(TILE), Some(TILE)]);
+                } else if TILE > 1 && p.max(self.last) < TILE / 2 * LANES {
+                    // The right half is zero beyond the last working row, so what is left fits.
+                    trial.write::<S, TILE>(simd, start, first, [Some(TILE), Some(TILE / 2)]);
                 } else {
-                    trial.write::<S, TILE, 1>(simd, [start[0]], 0, first);
-                    trial.write::<S, TILE, 1>(simd, [start[1]], 1, first);
+                    trial.write::<S, TILE>(simd, start, first, [Some(TILE), None]);
+                    trial.write::<S, TILE>(simd, start, first, [None, Some(TILE)]);
                 }
             }
-            *rows.add(2 * half * count).cast::<f64>().add(p)
+            *trial.rows.add(2 * half * count).cast::<f64>().add(p)
         }
     }
 
@@ -98,6 +100,7 @@ impl WorkingFactor {
         }
         self.inverse_pivots[count] = scale;
         self.members.push(p);
+        self.last = self.last.max(p);
     }
 
     /// Drops the working row `p`; rotations make the factor triangular again.
@@ -151,19 +154,18 @@ struct Trial {
 }
 
 impl Trial {
-    /// Writes the tile at `first` of so many `HALVES` from `side` on: their `start`, less their
-    /// share of each row above.
+    /// Writes the tile at `first` of each half that has a width: its `start`, less its share of
+    /// each row above. Beyond that width those rows are zero.
     #[inline(always)]
-    unsafe fn write<S: Simd, const TILE: usize, const HALVES: usize>(
+    unsafe fn write<S: Simd, const TILE: usize>(
         self,
         simd: S,
-        start: [*const Lanes; HALVES],
-        side: usize,
+        start: [*const Lanes; 2],
         first: usize,
+        widths: [Option<usize>; 2],
     ) {
         let Self { rows: mut row, half, count, p } = self;
-        let at = |h: usize, j: usize| (side + h) * half + first + j;
-        let mut sums = [[simd.splat(0.0); TILE]; HALVES];
+        let mut sums = [[simd.splat(0.0); TILE]; 2];
         unsafe {
             for (sums, start) in sums.iter_mut().zip(start) {
                 for (j, sum) in sums.iter_mut().enumerate() {
@@ -172,16 +174,24 @@ impl Trial {
             }
             for _ in 0..count {
                 let share = simd.splat(*row.cast::<f64>().add(p));
-                for (h, sums) in sums.iter_mut().enumerate() {
+                for (side, sums) in sums.iter_mut().enumerate() {
                     for (j, sum) in sums.iter_mut().enumerate() {
-                        *sum = simd.mul_sub(simd.load(&*row.add(at(h, j))), share, *sum);
+                        if Some(j) < widths[side] {
+                            *sum = simd.mul_sub(
+                                simd.load(&*row.add(side * half + first + j)),
+                                share,
+                                *sum,
+                            );
+                        }
                     }
                 }
                 row = row.add(2 * half);
             }
-            for (h, sums) in sums.iter().enumerate() {
+            for (side, sums) in sums.iter().enumerate() {
                 for (j, &sum) in sums.iter().enumerate() {
-                    *row.add(at(h, j)) = simd.store(sum);
+                    if widths[side].is_some() {
+                        *row.add(side * half + first + j) = simd.store(sum);
+                    }
                 }
             }
         }

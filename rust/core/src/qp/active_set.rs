@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::{Row, Side, Status};
 use crate::linalg::scans::{self, Limits};
-use crate::linalg::{LANES, Padded, Simd, Tiled, WorkingFactor, advance, run_tiled};
+use crate::linalg::{LANES, Lanes, Padded, Simd, Tiled, WorkingFactor, advance, run_tiled};
 
 /// A violation below this share of the terms that make up a row's value is rounding.
 const FEASIBILITY: f64 = 1e-13;
@@ -183,21 +183,25 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
             set.factor.clear();
             scans::set_norms(simd, &mut set.limits, self.gram);
         }
-        for p in 0..self.set.rows.len() {
-            let mut side = self.set.sides[p];
-            if !self.set.rows[p].allows(side) {
-                side = Side::Inside;
+        let ActiveSet { rows, sides, factor, point, limits, .. } = set;
+        let (limits, point) = (&mut limits[..], point.vectors_mut(0));
+        for (p, ((row, side), square)) in
+            rows.iter().zip(sides).zip(self.gram.diagonal()).enumerate()
+        {
+            if !row.allows(*side) {
+                *side = Side::Inside;
             } else if side.is_working() && !factored {
-                let curvature = self.set.factor.try_row::<S, TILE>(simd, self.gram, p);
-                if curvature > CLEARLY_INDEPENDENT * self.gram[(p, p)] {
-                    self.set.factor.accept::<S, TILE>(simd, p, curvature);
+                let curvature = factor.try_row::<S, TILE>(simd, self.gram, p);
+                if curvature > CLEARLY_INDEPENDENT * square {
+                    factor.accept::<S, TILE>(simd, p, curvature);
                 } else {
-                    side = Side::Inside;
+                    *side = Side::Inside;
                 }
             }
-            let [.., multiplier] = self.place(p, side);
+            let ranges @ [.., multiplier] = row.ranges(*side);
+            scans::set_ranges(limits, p, ranges);
             if !side.is_working() {
-                self.push(p, multiplier);
+                push::<S, TILE>(simd, point, self.gram, p, multiplier);
             }
         }
     }
@@ -207,8 +211,12 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
     #[inline(always)]
     fn shed_wrong_guesses(&mut self) {
         loop {
-            let ActiveSet { rows, sides, factor, point, .. } = &mut *self.set;
-            factor.reach::<S, TILE>(self.simd, |p| rows[p].bound(sides[p]), point.vectors_mut(0));
+            let ActiveSet { rows, sides, factor, point, limits, .. } = &mut *self.set;
+            let (rows, sides, point) = (&rows[..], &sides[..rows.len()], point.vectors_mut(0));
+            factor.reach::<S, TILE>(self.simd, |p| rows[p].bound(sides[p]), point);
+            if !scans::any_beyond(self.simd, limits, &point[limits.len()..]) {
+                return;
+            }
             let count = factor.members().len();
             for position in (0..count).rev() {
                 let p = self.set.factor.members()[position];
@@ -217,7 +225,7 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
                     let end = if multiplier < least { least } else { most };
                     self.set.factor.remove::<S, TILE>(self.simd, p);
                     self.place(p, Side::resting_at(end));
-                    self.push(p, end);
+                    push::<S, TILE>(self.simd, self.set.point.vectors_mut(0), self.gram, p, end);
                     self.set.iterations += 1;
                 }
             }
@@ -308,29 +316,11 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
         }
     }
 
-    /// Puts row `p` on a side, and returns the ranges that go with it.
+    /// Puts row `p` on a side, with the ranges that go with it.
     #[inline(always)]
-    fn place(&mut self, p: usize, side: Side) -> [f64; 4] {
-        let ranges = self.set.rows[p].ranges(side);
+    fn place(&mut self, p: usize, side: Side) {
         self.set.sides[p] = side;
-        scans::set_ranges(&mut self.set.limits, p, ranges);
-        ranges
-    }
-
-    /// Sets the multiplier of a row that is not a working one.
-    #[inline(always)]
-    fn push(&mut self, p: usize, multiplier: f64) {
-        let change = multiplier - self.multiplier(p);
-        if change != 0.0 {
-            let half = self.set.limits.len();
-            advance::<S, TILE>(
-                self.simd,
-                &mut self.set.point.vectors_mut(0)[..half],
-                change,
-                self.gram.vectors(p),
-            );
-            self.set.point[(0, half * LANES + p)] = multiplier;
-        }
+        scans::set_ranges(&mut self.set.limits, p, self.set.rows[p].ranges(side));
     }
 
     #[inline(always)]
@@ -347,6 +337,23 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
     #[inline(always)]
     fn multiplier_range(&self, p: usize) -> (f64, f64) {
         scans::multiplier_range(&self.set.limits, p)
+    }
+}
+
+/// Sets the multiplier of a row that is not a working one.
+#[inline(always)]
+fn push<S: Simd, const TILE: usize>(
+    simd: S,
+    point: &mut [Lanes],
+    gram: &Padded,
+    p: usize,
+    multiplier: f64,
+) {
+    let (values, multipliers) = point.split_at_mut(point.len() / 2);
+    let change =
+        multiplier - std::mem::replace(&mut multipliers[p / LANES].0[p % LANES], multiplier);
+    if change != 0.0 {
+        advance::<S, TILE>(simd, values, change, gram.vectors(p));
     }
 }
 
