@@ -20,7 +20,7 @@ def batch(estimator: gaspath.Filter, Y: Array) -> Case:
 
 def compare() -> None:
     health, dynamic = Problem.of(11, 16), Problem.of(24, 12, moving=16)
-    for p, target in ((health, "12"), (dynamic, "5")):
+    for p, target in ((health, "12"), (dynamic, "4.5")):
         full = peers.statsmodels_updates(p) | {"JAX": peers.jitted(peers.jax_filter(p), p.C, p.Y)}
         work = f"Kalman, full covariance, {p.size} x {p.sensors}, batch"
         race(work, batch(p.filter(), p.Y), full, STEPS, target, p.multiply_adds())
@@ -86,7 +86,7 @@ def huber(p: Problem) -> None:
         gaspath.HuberFilter, huber=settings, constraints=gaspath.Constraints(max_rise=0.01)
     )
     peer = {"NumPy and DAQP": lambda: peers.numpy_daqp_huber(p, settings.threshold, 0.01)}
-    race("Constrained Huber step, 11 x 16", batch(ours, p.Y), peer, STEPS, "15", p.multiply_adds())
+    race("Constrained Huber step, 11 x 16", batch(ours, p.Y), peer, STEPS, "18", p.multiply_adds())
 
 
 def constraints(p: Problem) -> None:

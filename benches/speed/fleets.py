@@ -24,7 +24,7 @@ def compare() -> None:
         return estimator.run_fleet(Y, C=C, threads=threads).x
 
     peer = {"JAX vmap": peers.jitted(jax.vmap(peers.jax_filter(p, gaps=True)), C, Y)}
-    race("1,000 engines, one core", ours, peer, steps, "10", p.multiply_adds())
+    race("1,000 engines, one core", ours, peer, steps, "8", p.multiply_adds())
 
     use_cores(2)
     np.testing.assert_array_equal(ours(2), ours(1))
