@@ -114,3 +114,57 @@ def test_a_long_run_is_smoothed_as_one():
     x, variance, _ = regress(*wear_prior(t[seen]), Y[seen])
     np.testing.assert_allclose(history.x[seen], x, rtol=1e-6, atol=1e-10)
     np.testing.assert_allclose(history.sd[seen] ** 2, variance, rtol=1e-6)
+
+
+def test_a_parameter_that_no_sensor_sees_changes_no_other():
+    """It makes the module's sizes three long, and so takes them from a closed form to the loop."""
+    rng = np.random.default_rng(3)
+    Y = np.outer(np.arange(30) / LIFE, WEAR) @ C.T + rng.normal(size=(30, 3))
+    Y[15:] -= C @ [0.006, 0.003]
+    Y[20, 1] += 9
+    Y[rng.random(Y.shape) < 0.1] = np.nan
+
+    def run(names, faults):
+        influence = np.pad(C, [(0, 0), (0, len(names) - 2)])
+        model = gaspath.LinearModel(M=influence, names={"health": names})
+        # An open event would weigh the direction of the unseen wear too.
+        settings = {
+            "faults": faults,
+            "confidence": 1 - 1e-15,
+            "direction": dict.fromkeys(names, -1),
+        }
+        return gaspath.Monitor(model, R, P0, life=LIFE, **settings).run(Y)
+
+    short, long = run(NAMES, 1.0), run([*NAMES, "hpc_unseen"], 1.0)
+    assert abs(short.x - run(NAMES, 0.0).x).max() > 1e-3
+    np.testing.assert_allclose(long.x[:, :2], short.x, rtol=1e-8)
+    np.testing.assert_allclose(long.sd[:, :2], short.sd, rtol=1e-8)
+
+
+def test_the_order_of_the_sensors_changes_nothing():
+    """Which rows the arithmetic skips depends on where the faulty ones stand."""
+    rng, flights = np.random.default_rng(4), np.arange(400)[:, None]
+    influence = 300 * rng.normal(size=(9, 2))
+    Y = flights / 150 * WEAR @ influence.T + rng.normal(size=(400, 9))
+    Y[:, [1, 7]] += np.hstack([6.0 * (flights > 40), 0.1 * np.maximum(flights - 150, 0)])
+    Y[rng.random(Y.shape) < 0.05] = np.nan
+
+    def run(order):
+        model = gaspath.LinearModel(M=influence[order], names={"health": NAMES})
+        return gaspath.Monitor(model, 1.0, P0, life=150).run(Y[:, order])
+
+    order = rng.permutation(9)
+    plain, shuffled = run(np.arange(9)), run(order)
+    assert plain.fault[-1, [1, 7]] == pytest.approx([6, 25], rel=0.15)
+    np.testing.assert_allclose(shuffled.x, plain.x, rtol=0, atol=1e-10)
+    np.testing.assert_allclose(shuffled.fault, plain.fault[:, order], rtol=0, atol=1e-7)
+
+
+def test_a_module_that_is_replaced_late_in_life_runs_in_again():
+    """With no readings, its band is that of a new engine."""
+    blind = np.full((12, 3), np.nan)
+    new, old = (monitor(faults=0, sensor_faults=0, bend=0, run_in=2) for _ in range(2))
+    old.run(np.zeros((3 * int(LIFE), 3)))
+    old.replace_module("hpc")
+    # Rates fade after a life, which takes a few per cent off the steady wear.
+    assert old.run(blind).sd ** 2 == pytest.approx(new.run(blind).sd ** 2, rel=0.02)

@@ -1,5 +1,6 @@
 //! The engine as an estimator sees it.
 
+use std::cell::RefCell;
 use std::f64::consts::PI;
 
 use nalgebra::DMatrix;
@@ -64,6 +65,15 @@ pub struct Turbofan {
     pub(crate) memory: Memory,
 }
 
+/// Sizing takes as long as a hundred solves, and a fleet asks for the same design for each engine.
+fn sized(design: &Design) -> Result<Engine> {
+    thread_local!(static LAST: RefCell<Option<Engine>> = const { RefCell::new(None) });
+    LAST.with_borrow_mut(|last| match last {
+        Some(engine) if engine.design == *design => Ok(engine.clone()),
+        _ => Ok(last.insert(Engine::new(design)?).clone()),
+    })
+}
+
 /// Looks each name up, and refuses one that is given twice.
 fn chosen<T>(role: &str, names: &[String], find: impl Fn(&str) -> Result<T>) -> Result<Vec<T>> {
     for (i, name) in names.iter().enumerate() {
@@ -92,7 +102,7 @@ impl Turbofan {
     /// Sizes the engine.
     pub fn new(spec: &ModelSpec) -> Result<Self> {
         let ModelSpec { design, mode, conditions, .. } = spec;
-        let engine = Engine::new(design)?;
+        let engine = sized(design)?;
         let inertia = [&design.low_spool, &design.high_spool].map(|spool| spool.inertia_kg_m2);
         ensure!(
             *mode != Mode::Transient || inertia.iter().all(Option::is_some),

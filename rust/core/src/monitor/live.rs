@@ -1,7 +1,7 @@
 //! The quantities that the filter has any doubt about.
 //!
-//! A sound sensor's offset and slope are not among them. Their rows and columns of the covariance
-//! are zero, and so is their gain, so the arithmetic leaves them out.
+//! A sound sensor's offset and slope are not among them, nor is a run-in that is over. Their rows
+//! and columns of the covariance are zero, and so is their gain, so the arithmetic leaves them out.
 
 use std::ops::Range;
 
@@ -45,7 +45,11 @@ impl Live {
         let offsets = faulty.clone().filter(|&j| is_faulty[j]).map(|j| layout.offset(j));
         let slopes = drifting.clone().map(|j| layout.slope(j)).filter(|&i| is_doubted(i));
         seen.choose(layout.rate(0), offsets.clone());
-        all.choose(layout.offset(0), offsets.chain(slopes));
+        let has_run_in = (layout.run_in(0)..layout.offset(0)).any(is_doubted);
+        all.choose(
+            if has_run_in { layout.offset(0) } else { layout.run_in(0) },
+            offsets.chain(slopes),
+        );
     }
 
     pub fn all(&self) -> &Picks {

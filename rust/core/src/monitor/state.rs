@@ -78,6 +78,15 @@ impl Belief {
     }
 }
 
+/// How much is left of the run-in. Ending it takes a third of the state out of the arithmetic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum RunIn {
+    Going,
+    /// So little that this step takes it all.
+    Ending,
+    Over,
+}
+
 /// The linear map `F` of the state over one step.
 pub(super) struct Transition {
     layout: Layout,
@@ -92,8 +101,8 @@ struct Trend {
     /// The time for which the rate acts, and the share of it that is lost.
     travel: f64,
     rate_lost: f64,
-    /// The share of the run-in that passes into the level.
-    run_in_done: f64,
+    /// The share of the run-in that passes into the level, unless none is left.
+    run_in_done: Option<f64>,
 }
 
 impl Trend {
@@ -110,11 +119,16 @@ impl Trend {
     fn apply_to_pieces<const N: usize>(self, [a, b, c]: [&mut [f64]; 3]) -> [&mut [f64]; 3] {
         let ((levels, a), (rates, b), (run_ins, c)) =
             (a.as_chunks_mut::<N>(), b.as_chunks_mut::<N>(), c.as_chunks_mut::<N>());
+        let Self { travel, rate_lost, run_in_done } = self;
         for ((levels, rates), run_ins) in levels.iter_mut().zip(rates).zip(run_ins) {
-            let (level, rate, run_in) = (*levels, *rates, *run_ins);
-            *levels = from_fn(|i| level[i] + self.travel * rate[i] + self.run_in_done * run_in[i]);
-            *rates = from_fn(|i| (1.0 - self.rate_lost) * rate[i]);
-            *run_ins = from_fn(|i| (1.0 - self.run_in_done) * run_in[i]);
+            let (mut level, rate) = (*levels, *rates);
+            level = from_fn(|i| level[i] + travel * rate[i]);
+            if let Some(done) = run_in_done {
+                let run_in = *run_ins;
+                level = from_fn(|i| level[i] + done * run_in[i]);
+                *run_ins = from_fn(|i| (1.0 - done) * run_in[i]);
+            }
+            (*levels, *rates) = (level, from_fn(|i| (1.0 - rate_lost) * rate[i]));
         }
         [a, b, c]
     }
@@ -134,12 +148,15 @@ impl Transition {
     }
 
     /// Starts the map of a step of this time, from this age, in which no quantity fades yet.
-    pub fn start(&mut self, age: f64, time: f64) {
+    pub fn start(&mut self, age: f64, time: f64, run_in: RunIn) {
         let late = time_past_a_life(age, time);
         let rate_lost = -(-late / FADING_TIME).exp_m1();
         let travel = time - late + FADING_TIME * rate_lost;
-        // Ending it keeps it from fading into numbers so small that they are slow to compute with.
-        let run_in_done = if age < FADING_TIME { -(-time / RUN_IN_TIME).exp_m1() } else { 1.0 };
+        let run_in_done = match run_in {
+            RunIn::Going => Some(-(-time / RUN_IN_TIME).exp_m1()),
+            RunIn::Ending => Some(1.0),
+            RunIn::Over => None,
+        };
         (self.time, self.trend) = (time, Trend { travel, rate_lost, run_in_done });
         self.fadings.clear();
     }

@@ -109,7 +109,7 @@ impl Tracker {
         let Memory { age, beliefs, watches, event, .. } = memory;
         // A gap as long as the fading leaves the health unknown, and none counts as longer.
         let time = (sample.dt / (model.sample_period() * prior.settings.life)).min(FADING_TIME);
-        transition.start(*age, time);
+        transition.start(*age, time, prior.wear.run_in(&beliefs.filter));
         prior.error.wander(transition);
         for j in 0..prior.layout.sensors {
             transition.age_fault(j, watches.offset_age(j), &beliefs.filter, prior.noise[j]);

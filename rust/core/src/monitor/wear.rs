@@ -10,7 +10,7 @@ use nalgebra::{DMatrix, DVector};
 use super::beliefs::sum_along;
 use super::discrepancy::ModelError;
 use super::settings::{Parameter, Settings};
-use super::state::Layout;
+use super::state::{Layout, RunIn};
 use super::suspects::Suspects;
 use crate::filter::Belief;
 use crate::linalg::{Padded, exponentials, logarithms, vectorised};
@@ -21,6 +21,8 @@ const CORRELATION: (f64, f64) = (0.5, 0.25);
 const ROUGHNESS: f64 = 0.03;
 /// The time after which the estimate of a rate is a new one.
 const RATE_RENEWAL: f64 = 0.05;
+/// The run-in ends once no more than this share of it is left.
+const RUN_IN_LEFT: f64 = 1e-6;
 /// The spread of the share of the loss that a wash recovers.
 const WASH_SD: f64 = 0.3;
 
@@ -87,6 +89,20 @@ impl Wear {
             }
         }
         Self { layout, parameters, initial, diffusion }
+    }
+
+    /// How much of the run-in this belief has left.
+    pub fn run_in(&self, belief: &Belief) -> RunIn {
+        let mut left = RunIn::Over;
+        for index in self.layout.run_in(0)..self.layout.offset(0) {
+            let square = belief.square_of(index);
+            if square > RUN_IN_LEFT.powi(2) * self.initial.square_of(index) {
+                return RunIn::Going;
+            } else if square != 0.0 {
+                left = RunIn::Ending;
+            }
+        }
+        left
     }
 
     /// Adds the doubt that this time brings.

@@ -1,19 +1,33 @@
 //! The monitor allocates nothing while it finds, accepts and undoes events.
 
 use gaspath_core::estimator::{Maintenance, Sample, SensorStatus};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::common;
 
 #[test]
 fn events_and_maintenance_allocate_nothing() {
+    run_without_allocating(&json!({}));
+}
+
+#[test]
+fn nor_do_they_with_an_inexact_model() {
+    let none = common::diagonal(6, 0.0);
+    run_without_allocating(&json!({
+        "phases": [{"sensors": [0, 1, 2, 3, 4, 5], "noise": none, "shared_noise": none}],
+        "influence_sd": vec![vec![0.01; 4]; 6],
+        "wanders": [{"memory": 20.0, "pattern": vec![1e-4; 6], "shared": false}],
+    }));
+}
+
+fn run_without_allocating(discrepancy: &Value) {
     let tuning = json!({
         "r": common::diagonal(6, 1e-6),
         "p0": common::diagonal(4, 1e-6),
         "x0": vec![0.0; 4],
         "constraints": {"max_rise": vec![1e-4; 4]},
     });
-    let method = json!({"kind": "monitor", "washed": ["h0"]});
+    let method = json!({"kind": "monitor", "washed": ["h0"], "discrepancy": discrepancy});
     let mut monitor =
         common::build(&common::model(0, 4, 6), &json!({"tuning": tuning, "method": method}));
     let mut rng = fastrand::Rng::with_seed(1);
