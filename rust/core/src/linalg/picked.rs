@@ -168,7 +168,8 @@ impl Operands<'_> {
         }
         for Range { start, end } in self.terms {
             let (mut a, mut b) = (self.a.0.wrapping_add(start * self.a.1), at(self.b, *start));
-            for _ in *start..*end {
+            let last = self.a.0.wrapping_add(end * self.a.1);
+            while a != last {
                 // The shorter side stays in registers, while the longer passes through one.
                 if HEIGHT < WIDTH {
                     let mut weights = [register.splat(0.0); HEIGHT];

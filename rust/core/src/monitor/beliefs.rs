@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::live::Live;
 use super::prior::Prior;
-use super::state::Transition;
 use super::suspects::{Room, Suspects};
+use super::transition::Transition;
 use crate::filter::Belief;
 use crate::linalg::Padded;
 

@@ -13,7 +13,8 @@
 use nalgebra::{DMatrix, DVector};
 use serde::Deserialize;
 
-use super::state::{Layout, Transition};
+use super::state::Layout;
+use super::transition::Transition;
 use crate::linalg::check::{self, Definite};
 use crate::linalg::{Padded, Table};
 use crate::{Result, ensure};

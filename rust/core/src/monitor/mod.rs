@@ -1,7 +1,7 @@
 //! Wear, sudden damage, failing sensors, maintenance and the model's own error, estimated together.
 //!
 //! One Kalman filter follows the wear (`wear`) and the model's error (`discrepancy`) with the
-//! readings that it believes (`readings`, `sensors`). Beside it run suspected events (`causes`,
+//! readings that it believes (`readings`, `sensors`, `gain`). Beside it run suspected events (`causes`,
 //! `suspects`). The estimate is the mixture of them all (`beliefs`), and an event joins the
 //! filter once its cause is settled (`verdict`, `memory`). `tracker` takes a sample through them.
 
@@ -9,6 +9,7 @@ mod beliefs;
 mod causes;
 mod discrepancy;
 mod extras;
+mod gain;
 mod hindsight;
 mod live;
 mod maintenance;
@@ -22,6 +23,7 @@ mod slopes;
 mod state;
 mod suspects;
 mod tracker;
+mod transition;
 mod verdict;
 mod wear;
 

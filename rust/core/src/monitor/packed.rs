@@ -8,14 +8,18 @@ use crate::linalg::Padded;
 
 pub fn serialize<S: Serializer>(matrix: &Padded, serializer: S) -> Result<S::Ok, S::Error> {
     let (rows, columns) = matrix.shape();
-    let (mut present, mut values) = (vec![0; (rows * columns).div_ceil(8)], Vec::new());
-    for (k, value) in (0..rows).flat_map(|i| matrix.row(i)).enumerate() {
-        if value.to_bits() != 0 {
-            present[k / 8] |= 1 << (k % 8);
-            values.extend(value.to_le_bytes());
+    let mut present = vec![0; (rows * columns).div_ceil(8)];
+    let mut values = Vec::with_capacity(rows * columns);
+    for i in 0..rows {
+        for (k, value) in (i * columns..).zip(matrix.row(i)) {
+            if value.to_bits() != 0 {
+                present[k / 8] |= 1 << (k % 8);
+                values.push(value.to_le_bytes());
+            }
         }
     }
-    (rows, columns, Value::Bytes(present), Value::Bytes(values)).serialize(serializer)
+    (rows, columns, Value::Bytes(present), Value::Bytes(values.into_flattened()))
+        .serialize(serializer)
 }
 
 pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Padded, D::Error> {
@@ -27,9 +31,12 @@ pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Padded,
     let size = rows.checked_mul(columns).filter(|size| size.div_ceil(8) == present.len());
     let size = size.ok_or_else(damaged)?;
     let (mut matrix, mut values) = (Padded::zeros(rows, columns), values.as_chunks().0.iter());
-    for k in (0..size).filter(|k| present[k / 8] >> (k % 8) & 1 == 1) {
-        matrix[(k / columns, k % columns)] =
-            f64::from_le_bytes(*values.next().ok_or_else(damaged)?);
+    for (i, first) in (0..size).step_by(columns.max(1)).enumerate() {
+        for (k, value) in (first..).zip(matrix.row_mut(i)) {
+            if present[k / 8] >> (k % 8) & 1 == 1 {
+                *value = f64::from_le_bytes(*values.next().ok_or_else(damaged)?);
+            }
+        }
     }
     Ok(matrix)
 }

@@ -8,18 +8,13 @@ use super::live::Live;
 use super::sensors::Watches;
 use super::slopes::Slopes;
 use super::state::Layout;
-use crate::Result;
-use crate::filter::{Belief, CANCELLATION, Observation, Update};
+use crate::filter::{Belief, CANCELLATION, Observation};
 use crate::linalg::{
-    ColumnSums, Elimination, LANES, Padded, Picks, Pivots, Rule, Start, dot, picked_product,
-    product,
+    ColumnSums, Elimination, Padded, Picks, Pivots, Rule, Start, dot, picked_product, product,
 };
 
 /// Residuals beyond this many standard deviations are all equally absurd.
 const ABSURD: f64 = 1e6;
-
-/// The columns of the covariance that are updated together.
-const BAND: usize = 2 * LANES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {
@@ -62,10 +57,6 @@ pub(super) struct Readings {
     sums: ColumnSums,
     /// `(W H)'`
     whitened_sensitivity: Padded,
-    /// `U = W H P` for the readings in use, and the sums of its columns.
-    gain: Padded,
-    gain_sums: ColumnSums,
-    careful: Update,
 }
 
 impl Readings {
@@ -93,9 +84,6 @@ impl Readings {
             whitener_t: Padded::zeros(m, m),
             sums: ColumnSums::new(m),
             whitened_sensitivity: Padded::zeros(size, m),
-            gain: Padded::zeros(m, size),
-            gain_sums: ColumnSums::new(size),
-            careful: Update::new(size, m),
         }
     }
 
@@ -130,9 +118,24 @@ impl Readings {
         &self.whitened_sensitivity
     }
 
-    /// `U` of the last update: the readings by the state.
-    pub fn gain(&self) -> &Padded {
-        &self.gain
+    /// `W'`
+    pub fn whitener_t(&self) -> &Padded {
+        &self.whitener_t
+    }
+
+    /// `H P`
+    pub fn cross(&self) -> &Padded {
+        &self.cross
+    }
+
+    /// Whether `W` has kept its digits.
+    pub fn is_well_conditioned(&self) -> bool {
+        self.pivots == Pivots::Sound
+    }
+
+    /// `H'`, `R`, and the residuals with NaN for the readings that are not in use.
+    pub fn unwhitened(&self) -> (&Padded, &Padded, &[f64]) {
+        (&self.sensitivity, &self.noise, &self.used)
     }
 
     /// Takes a sample as it compared with the model, and what the sensors' histories say of it.
@@ -151,29 +154,34 @@ impl Readings {
         for i in 0..self.layout.health {
             self.sensitivity.row_mut(i)[..m].copy_from_slice(observed.c_t().row(i));
         }
-        self.noise.clone_from(&view.noise);
         self.innovation.fill(f64::NAN);
         for (first, arrived) in
             (0..self.roles.len()).step_by(m).zip([&observed.innovation, sisters])
         {
-            self.innovation[first..][..m]
-                .iter_mut()
-                .zip(arrived)
-                .for_each(|(to, from)| *to = *from);
-            if self.roles.len() == m {
-                self.noise.add_scaled(1.0, &observed.r);
-            } else {
-                for j in 0..m {
-                    let row = self.noise.row_mut(first + j)[first..].iter_mut();
-                    row.zip(observed.r.row(j)).for_each(|(sum, noise)| *sum += noise);
-                }
-            }
+            let innovations = self.innovation[first..][..m].iter_mut();
+            innovations.zip(arrived).for_each(|(to, from)| *to = *from);
             for (j, &is_read) in (first..).zip(&view.is_read) {
                 let is_absent = self.innovation[j].is_nan() || !is_read || watches.is_stuck(j);
                 self.roles[j] = if is_absent { Role::Absent } else { Role::Used };
-                self.noise[(j, j)] += watches.extra_noise(j);
             }
         }
+        self.set_noise(&view.noise, &observed.r, watches);
+    }
+
+    /// The phase's noise, the `stated` noise for the sensors and again for the sisters, and what
+    /// each has shown beyond that.
+    fn set_noise(&mut self, of_phase: &Padded, stated: &Padded, watches: &Watches) {
+        let m = self.layout.sensors;
+        self.noise.clone_from(of_phase);
+        if self.roles.len() == m {
+            self.noise.add_scaled(1.0, stated);
+        } else {
+            for j in 0..self.roles.len() {
+                let row = self.noise.row_mut(j)[j - j % m..].iter_mut();
+                row.zip(stated.row(j % m)).for_each(|(sum, noise)| *sum += noise);
+            }
+        }
+        (0..self.roles.len()).for_each(|j| self.noise[(j, j)] += watches.extra_noise(j));
     }
 
     /// Lets `slopes` choose the Jacobian, given the conditions and their noise.
@@ -230,6 +238,12 @@ impl Readings {
                 _ => break,
             }
         }
+        self.whiten();
+    }
+
+    /// Whitens the filter's residuals, and `H`.
+    fn whiten(&mut self) {
+        let count = self.roles.len();
         self.complete_whitener();
         for j in 0..count {
             let present = self.roles[j] != Role::Absent;
@@ -298,31 +312,5 @@ impl Readings {
                 row.iter_mut().for_each(|value| *value /= sd);
             }
         }
-    }
-
-    /// The Kalman update with the readings in use. The screen has factored `S`, so all that is left
-    /// is `x ← x + U'W r` and `P ← P - U'U`, unless those subtractions would cancel.
-    pub fn update(&mut self, belief: &mut Belief, live: &Live) -> Result<()> {
-        let Self { gain, gain_sums, in_use, whitener_t, .. } = self;
-        let (end, in_use) = (live.end(), &*in_use);
-        let cross = (self.cross.view().columns(0..end), in_use);
-        picked_product((gain.view_mut().columns(0..end), in_use), Rule::Replace, whitener_t, cross);
-        gain_sums.gather(gain.view().columns(0..end), in_use, &self.white);
-        let (shift, loss) = (gain_sums.score(), gain_sums.square());
-
-        let keeps = |&i: &usize| loss[i] <= (1.0 - CANCELLATION) * belief.p[(i, i)];
-        if !in_use.is_empty() && (self.pivots == Pivots::Weak || !live.all().iter().all(keeps)) {
-            belief.p.mirror_corner(end);
-            return self.careful.apply(belief, &self.sensitivity, &self.noise, &self.used);
-        }
-        belief.x[..end].iter_mut().zip(shift).for_each(|(x, shift)| *x += shift);
-        // Each band of columns down to the diagonal, and the rest by symmetry.
-        for first in (0..end).step_by(BAND) {
-            let band = first..end.min(first + BAND);
-            let p = (belief.p.view_mut().rows(0..band.end).columns(band.clone()), live.all());
-            picked_product(p, Rule::Subtract, gain, (gain.view().columns(band), in_use));
-        }
-        belief.p.mirror_corner(end);
-        Ok(())
     }
 }

@@ -1,11 +1,12 @@
 //! The way of one sample through the monitor.
 
 use super::beliefs::{Scratch, sum_along};
+use super::gain::Gain;
 use super::maintenance::Work;
 use super::memory::{Decision, Memory};
 use super::prior::Prior;
 use super::readings::{Readings, Role};
-use super::state::{FADING_TIME, Transition};
+use super::transition::{FADING_TIME, Transition};
 use crate::estimator::{Estimate, Sample, SensorStatus};
 use crate::filter::Observation;
 use crate::linalg::{Padded, are_finite, write_difference};
@@ -24,6 +25,7 @@ pub(super) struct Tracker {
     observation: Observation,
     arrived: Estimate,
     readings: Readings,
+    gain: Gain,
     scratch: Scratch,
 }
 
@@ -36,6 +38,7 @@ impl Tracker {
             observation,
             arrived,
             readings: Readings::new(layout, prior.error.readings()),
+            gain: Gain::new(layout.size(), prior.error.readings()),
             scratch: Scratch::new(&prior, &memory.beliefs),
             memory,
             prior,
@@ -185,8 +188,8 @@ impl Tracker {
     }
 
     fn update(&mut self) -> Result<()> {
-        let Self { prior, readings, memory, scratch, .. } = self;
-        readings.update(&mut memory.beliefs.filter, &scratch.live)?;
+        let Self { prior, readings, gain, memory, scratch, .. } = self;
+        gain.update(&mut memory.beliefs.filter, readings, &scratch.live)?;
         let is_read = &prior.error.views[self.observation.answer.phase].is_read;
         let noise = prior.settings.adapt_noise.then_some(&prior.noise[..]);
         memory.watches.note_outcome(readings, is_read, noise);
@@ -195,13 +198,13 @@ impl Tracker {
 
     /// Raises new suspects, and takes all through the filter's update.
     fn weigh_suspects(&mut self) {
-        let Self { prior, readings, transition, scratch, .. } = self;
+        let Self { prior, readings, gain, transition, scratch, .. } = self;
         let Scratch { live, suspects: room, hypotheses, .. } = scratch;
         let Memory { beliefs, watches, event, .. } = &mut self.memory;
         let (filter, suspects, time) = (&beliefs.filter, &mut beliefs.suspects, transition.time);
 
         suspects.raise(&prior.causes, time, event.suspect(&prior.causes, time, readings), room);
-        suspects.carry(transition, live, readings, room);
+        suspects.carry(transition, live, (readings, gain), room);
         suspects.weigh(readings, |j| watches.spike_rate(j), room);
         if event.is_open() {
             prior.wear.favour_onwards(suspects, filter, time, hypotheses);

@@ -10,8 +10,9 @@ use nalgebra::{DMatrix, DVector};
 use super::beliefs::sum_along;
 use super::discrepancy::ModelError;
 use super::settings::{Parameter, Settings};
-use super::state::{Layout, RunIn};
+use super::state::Layout;
 use super::suspects::Suspects;
+use super::transition::RunIn;
 use crate::filter::Belief;
 use crate::linalg::{Padded, exponentials, logarithms, vectorised};
 

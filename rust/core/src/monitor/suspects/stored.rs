@@ -71,12 +71,14 @@ impl TryFrom<Stored> for Suspects {
             length > 0 && records.len() <= ONSETS && records.iter().all(fits)
         };
         let length: usize = all.iter().map(|record| record.size.mean.len()).sum();
-        if length != columns || !causes.clone().enumerate().all(fits) {
+        if all.is_empty() || length != columns || !causes.clone().enumerate().all(fits) {
             return Err("the suspected events do not fit together");
         }
 
         let shapes = causes.clone().map(|records| (records.len(), records[0].size.mean.len()));
         let mut suspects = Self::blank(shapes, states);
+        let mut transposed = Padded::zeros(columns, states);
+        transposed.copy_from_transposed(&errors);
         for (cause, records) in causes.enumerate() {
             for (s, record) in suspects.of(cause).zip(records) {
                 let Record { log_odds, probability, age, steps, scale, ref size, .. } = *record;
@@ -84,7 +86,7 @@ impl TryFrom<Stored> for Suspects {
                 suspects.onsets.set(s, Onset { age, steps, scale });
                 suspects.sizes[cause].set(s % ONSETS, &size.mean, size.covariance.iter().copied());
                 for (column, stored) in suspects.columns(s).zip(size.column..) {
-                    (0..states).for_each(|i| suspects.errors[(i, column)] = errors[(i, stored)]);
+                    suspects.errors.set_column(column, transposed.row(stored));
                 }
             }
         }

@@ -37,6 +37,11 @@ impl Strips {
         values.iter_mut().zip(rows).for_each(|(value, row)| *value = row[column % STRIP]);
     }
 
+    pub fn set_column(&mut self, column: usize, values: &[f64]) {
+        let rows = self.0[column / STRIP].flat_mut().0.as_chunks_mut::<STRIP>().0;
+        rows.iter_mut().zip(values).for_each(|(row, value)| row[column % STRIP] = *value);
+    }
+
     /// Makes a column a unit jump of one quantity. It must be zero already but for these `rows`.
     #[inline]
     pub fn set_jump(&mut self, (column, index): (usize, usize), rows: &[Range<usize>]) {

@@ -7,9 +7,10 @@ use super::strips::STRIP;
 use super::{Members, ONSETS, Onset, Room, Suspects};
 use crate::linalg::{Four, Rule, logarithms, picked_product, vectorised};
 use crate::monitor::causes::Cause;
+use crate::monitor::gain::Gain;
 use crate::monitor::live::{Live, joined};
 use crate::monitor::readings::{Readings, Role};
-use crate::monitor::state::Transition;
+use crate::monitor::transition::Transition;
 
 /// The scale of a spike's Cauchy distribution, in standard deviations of the noise.
 const SPIKE_SCALE: f64 = 10.0;
@@ -62,13 +63,13 @@ impl Suspects {
         &mut self,
         transition: &Transition,
         live: &Live,
-        readings: &Readings,
+        (readings, gain): (&Readings, &Gain),
         room: &mut Room,
     ) {
         let Room { strips, raised, signatures, seen, .. } = room;
         let mut raised = raised.iter().copied().peekable();
         let (present, in_use) = (readings.present(), readings.in_use());
-        let (wh, u) = (readings.whitened_sensitivity(), readings.gain());
+        let (wh, u) = (readings.whitened_sensitivity(), gain.u());
         for (k, Members { suspects, blamed: own, columns, are_short, seen: usual }) in
             strips.iter().enumerate()
         {
