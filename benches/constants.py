@@ -20,7 +20,8 @@ from typing import Any
 import numpy as np
 
 ROOT = Path(__file__).resolve().parent.parent
-CONSTANT = re.compile(r"^(pub )?const (\w+): (f64|u32|usize|\(f64, f64\)) = (.*);$", re.M)
+# Those of type usize lay out the arithmetic, and cannot vary.
+CONSTANT = re.compile(r"^(pub )?const (\w+): (f64|u32|\(f64, f64\)) = (.*);$", re.M)
 FLIGHTS, ONSET = 400, 150
 MATTERS = 0.05
 
