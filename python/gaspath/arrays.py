@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +14,8 @@ Shape = tuple[int | None, ...]
 
 def floats(name: str, value: ArrayLike) -> Array:
     """`value` as C-ordered float64; masked elements become NaN."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:
+        return value
     try:
         if np.iscomplexobj(value):
             raise TypeError("they are complex")
@@ -86,6 +89,10 @@ def jacobian(function: Callable[[Array], Array], at: Array, steps: Array) -> Arr
     return np.column_stack(columns) if columns else np.zeros((len(function(at)), 0))
 
 
+SHORT = 50_000
+"""The most rows of results that share one block of memory."""
+
+
 def unfilled(leading: tuple[int, ...], widths: Sequence[int]) -> list[Array]:
     """Arrays of shape `(*leading, width)`, for results.
 
@@ -93,13 +100,15 @@ def unfilled(leading: tuple[int, ...], widths: Sequence[int]) -> list[Array]:
     short arrays share one block; long ones stay apart, so that each can be freed alone.
     """
     rows = math.prod(leading)
-    if rows > 50_000:
+    if rows > SHORT:
         return [np.empty((*leading, width)) for width in widths]
-    parts = np.split(np.empty(rows * sum(widths)), rows * np.cumsum(widths[:-1]))
+    block, ends = np.empty(rows * sum(widths)), accumulate(rows * width for width in widths)
     # To the bindings' borrow check, an empty view overlaps its neighbours.
     return [
-        (part if part.size else part.copy()).reshape(*leading, width)
-        for part, width in zip(parts, widths, strict=True)
+        block[end - rows * width : end].reshape(*leading, width)
+        if rows * width
+        else np.empty((*leading, width))
+        for end, width in zip(ends, widths, strict=True)
     ]
 
 

@@ -105,3 +105,17 @@ def test_a_biased_lane_is_isolated_sized_and_readmitted():
     assert isolated.sum() == isolated[500:2560, 2].sum()
     assert run.fault[530:2500, 2].mean() == pytest.approx(5, abs=0.15)
     assert abs(run.x[100:, 1]).max() < 0.5 < 1 < abs(forgetful.x[100:, 1]).max()
+
+
+@pytest.mark.parametrize("short", [0, 100])
+def test_every_fault_is_written_whether_or_not_its_array_starts_as_zeros(short, monkeypatch):
+    def dirty(leading, widths):
+        return [np.full((*leading, width), 7.0) for width in widths]
+
+    monkeypatch.setattr("gaspath.filters.base.SHORT", short)
+    monkeypatch.setattr("gaspath.filters.base.unfilled", dirty)
+    Y = np.zeros((5, 3))
+    Y[2, 1] = 50.0
+    model = gaspath.LinearModel(M=np.ones((3, 1)))
+    faults = gaspath.HuberFilter(model, Q=0, R=1.0, P0=0.01).run(Y).fault
+    np.testing.assert_array_equal(faults != 0, Y != 0)

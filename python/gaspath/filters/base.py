@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gaspath import _core
-from gaspath.arrays import Array, covariance, finite, unfilled
+from gaspath.arrays import SHORT, Array, covariance, finite, unfilled
 from gaspath.filters.constraints import Constraints
 from gaspath.filters.history import History
 from gaspath.filters.samples import Samples, prepare
@@ -62,6 +62,7 @@ class _Results:
     numbers: list[Array]
     status: NDArray[np.uint8]
     in_range: NDArray[np.bool_]
+    faults_are_zeroed: bool
 
 
 class Filter(_core.Filter):
@@ -161,12 +162,18 @@ class Filter(_core.Filter):
         signature, extra_names = self.model.signature, self._extras()
         n, m = len(signature.estimated), len(signature.sensors)
         k = len(signature.outputs)
-        x, sd, z, z_sd, residual, extras = unfilled(leading, [n, n, k, k, m, len(extra_names)])
-        fault, P = np.zeros((*leading, m)), np.zeros((*leading, n, n if covariances else 0))
+        # Many zeros are fresh pages, which cost nothing until a fault is written. Few are cleared.
+        zeroed = len(leading) > 1 or leading[0] > SHORT
+        widths = [n, n, k, k, m, len(extra_names), 0 if zeroed else m]
+        x, sd, z, z_sd, residual, extras, fault = unfilled(leading, widths)
+        if zeroed:
+            fault = np.zeros((*leading, m))
+        P = np.empty((*leading, n, n if covariances else 0))
         results = _Results(
             [x, sd, z, z_sd, residual, fault, extras, P],
-            np.zeros((*leading, m), np.uint8),
+            np.empty((*leading, m), np.uint8),
             np.zeros(leading, bool),
+            zeroed,
         )
         return results, History(
             self.model.names,

@@ -70,9 +70,12 @@ def _times(
 ) -> tuple[Array, Array]:
     """Each sample's time, and the time since the one before; the very first takes one period."""
     if t is None:
-        dt = np.full(shape or 1, period)
+        dt = np.empty(shape or 1)
+        dt[:] = period
+        times = dt.copy()
+        times[:1] = 0.0 if last is None else last + period
         # Summed one by one, as stepping sums them.
-        return np.cumsum(np.r_[-period if last is None else last, dt])[1:], dt
+        return np.add.accumulate(times, out=times), dt
     times = np.array(finite("t", t, shape), ndmin=1)
     dt = np.diff(times, prepend=last or 0.0)
     if last is None:

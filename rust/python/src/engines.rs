@@ -102,7 +102,7 @@ impl Engines<'_> {
             if feed.new_c(first, row).is_some() {
                 lockstep.set_c(engines.map(|engine| feed.new_c(engine, row).unwrap_or_default()));
             }
-            unsound |= lockstep.step(engines.map(|engine| feed.readings(engine, row)), dt);
+            unsound |= lockstep.step(std::array::from_fn(|i| feed.readings(engines[i], row)), dt);
             if unsound == u8::MAX {
                 break;
             }

@@ -2,6 +2,7 @@
 
 use gaspath_core::estimator::{Estimate, Estimator, Sample, SensorStatus, Varying};
 use gaspath_core::linalg::check::{Definite, covariance};
+use gaspath_core::linalg::prefetch;
 use gaspath_core::model::Signature;
 use gaspath_core::{Error, Result};
 use numpy::{PyReadonlyArray1, PyReadonlyArrayDyn, PyReadwriteArrayDyn, PyUntypedArrayMethods};
@@ -140,13 +141,15 @@ fn check_covariance(name: &str, matrix: &[f64], kind: Definite) -> Result<()> {
     covariance(name, &table, size, kind).map(drop)
 }
 
-/// The arrays that a run fills, each `(engines, rows, width)`. `fault` comes zeroed.
+/// The arrays that a run fills, each `(engines, rows, width)`.
 #[derive(FromPyObject)]
 pub struct Results<'py> {
     /// `x`, `sd`, `z`, `z_sd`, `residual`, `fault`, `extras` and `P`, which may have no width.
     numbers: [PyReadwriteArrayDyn<'py, f64>; 8],
     status: PyReadwriteArrayDyn<'py, u8>,
     in_range: PyReadwriteArrayDyn<'py, bool>,
+    /// Always so for a fleet.
+    faults_are_zeroed: bool,
 }
 
 /// One engine's part of the results.
@@ -154,6 +157,7 @@ pub struct Sink<'a> {
     numbers: [&'a mut [f64]; 8],
     status: &'a mut [u8],
     in_range: &'a mut [bool],
+    faults_are_zeroed: bool,
 }
 
 impl Results<'_> {
@@ -171,6 +175,7 @@ impl Results<'_> {
             numbers: std::array::from_fn(|i| part(&mut numbers[i], left)),
             status: part(&mut status, left),
             in_range: part(&mut in_range, left),
+            faults_are_zeroed: self.faults_are_zeroed,
         };
         Ok((1..=engines).rev().map(sink).collect())
     }
@@ -179,7 +184,9 @@ impl Results<'_> {
 #[inline(always)]
 fn put(all: &mut [f64], row: usize, values: &[f64]) {
     if !values.is_empty() {
-        all[row * values.len()..][..values.len()].copy_from_slice(values);
+        let (slots, later) = all[row * values.len()..].split_at_mut(values.len());
+        slots.copy_from_slice(values);
+        prefetch(later, values.len());
     }
 }
 
@@ -198,8 +205,9 @@ impl Sink<'_> {
         put(all_z_sd, row, z_sd);
         put(residuals, row, residual);
         put(all_extras, row, extras);
-        // Zeros are there already, and memory that is never touched costs nothing.
-        if fault.iter().fold(0, |bits, size| bits | size.to_bits()) != 0 {
+        // Memory that is never touched costs nothing.
+        if !self.faults_are_zeroed || fault.iter().fold(0, |bits, size| bits | size.to_bits()) != 0
+        {
             put(faults, row, fault);
         }
         let codes = self.status[row * status.len()..].iter_mut();
@@ -207,7 +215,7 @@ impl Sink<'_> {
         self.in_range[row] = *in_range;
     }
 
-    /// Writes the row of a linear filter that has no outputs, and believes every reading.
+    /// Writes the row of a fleet's linear filter that has no outputs, and believes every reading.
     #[inline(always)]
     pub fn write_plain(&mut self, row: usize, [x, sd, residual]: [&[f64]; 3]) {
         let [all_x, all_sd, _, _, residuals, ..] = &mut self.numbers;
