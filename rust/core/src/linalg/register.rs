@@ -8,7 +8,7 @@ use super::simd::{LANES, Lanes, Simd};
 /// Proof that the processor has an instruction set, and its operations on single registers.
 ///
 /// # Safety
-/// `Value` is `WIDTH` doubles, of which any bits are valid, and `WIDTH` divides [`LANES`].
+/// `Value` is `WIDTH` doubles, of which any bits are valid, and `WIDTH` is [`LANES`] or half.
 pub unsafe trait Register: Copy {
     /// What one register holds.
     type Value: Copy;

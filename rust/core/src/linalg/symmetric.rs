@@ -66,8 +66,10 @@ impl Symmetric {
             let (k, c, product) = (&k[..=row], &c[..=row], &mut product[..=row]);
             with_width!(TILE.min(self.size - row * TILE), |HEIGHT| {
                 // The lanes do not mix, so each register of a vector has the registers in turn.
-                for part in 0..R::PARTS {
-                    Part(register, part).sweep::<HEIGHT>(band, (k, weight), c, product);
+                // Written out, since a loop would work out every address afresh.
+                Part(register, 0).sweep::<HEIGHT>(band, (k, weight), c, product);
+                if const { R::PARTS == 2 } {
+                    Part(register, 1).sweep::<HEIGHT>(band, (k, weight), c, product);
                 }
             });
             tiles = below;
