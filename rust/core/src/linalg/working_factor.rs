@@ -1,11 +1,11 @@
-//! The Cholesky factor of an active-set method's working rows, updated as rows come and go.
+//! The `L D L'` factors of an active-set method's working rows, updated as rows come and go.
 #![allow(unsafe_code)]
 
 use super::padded::{Padded, scalars};
 use super::register::Register;
 use super::simd::{LANES, Lanes, Simd};
 
-/// With `K[W, W] = L L'` for the working rows `W`, this holds `L⁻¹ [K[W, :] | I[W, :]]`.
+/// With `K[W, W] = L D L'` for the working rows `W`, this holds `L⁻¹ [K[W, :] | I[W, :]]`.
 ///
 /// A row of it is a direction: its left half moves all values, and its right half all multipliers.
 /// Keeping both whole, and not only `L`, leaves no triangular solve and no scalar loop. Methods go
@@ -13,11 +13,12 @@ use super::simd::{LANES, Lanes, Simd};
 #[derive(Clone, Debug)]
 pub struct WorkingFactor {
     rows: Padded,
-    identity: Padded,
+    /// A one between two halves of zeros, which holds every row of the identity in little cache.
+    unit: Vec<f64>,
     members: Vec<usize>,
     /// The highest row that has been a member since the factor was cleared.
     last: usize,
-    /// One over the diagonal of `L`.
+    /// One over `D`.
     inverse_pivots: Vec<f64>,
     /// The vectors in one half.
     half: usize,
@@ -28,7 +29,7 @@ impl WorkingFactor {
         let half = size.div_ceil(LANES);
         Self {
             rows: Padded::zeros(size + 1, 2 * half * LANES),
-            identity: Padded::identity(size),
+            unit: (0..2 * half * LANES).map(|i| f64::from(i == half * LANES)).collect(),
             members: Vec::with_capacity(size),
             last: 0,
             inverse_pivots: vec![0.0; size],
@@ -55,12 +56,13 @@ impl WorkingFactor {
         let size = self.inverse_pivots.len();
         assert!(half == self.half && half <= gram.stride && half.is_multiple_of(TILE));
         assert!(p < size.min(gram.shape().0) && count <= size);
-        let trial = Trial { rows: self.rows.data.as_mut_ptr(), half, count, p };
+        let inverse_pivots = &self.inverse_pivots[..count];
+        let trial = Trial { rows: self.rows.data.as_mut_ptr(), half, inverse_pivots, p };
         // Safety: the assertions above, and each row of the factor has two halves.
         unsafe {
             let start = [
                 gram.data.as_ptr().add(p * gram.stride),
-                self.identity.data.as_ptr().add(p * half),
+                self.unit.as_ptr().add(half * LANES - p).cast(),
             ];
             for first in (0..half).step_by(TILE) {
                 if const { 2 * TILE * S::Register::PARTS < S::Register::COUNT } {
@@ -91,39 +93,34 @@ impl WorkingFactor {
 
     /// Makes the row of the last `try_row` a working one.
     #[inline(always)]
-    pub fn accept<S: Simd, const TILE: usize>(&mut self, simd: S, p: usize, curvature: f64) {
-        let count = self.members.len();
-        let scale = curvature.sqrt() * (1.0 / curvature);
-        let stride = 2 * length::<TILE>(self.half);
-        for vector in &mut self.rows.data[count * stride..][..stride] {
-            *vector = simd.store(simd.mul(simd.splat(scale), simd.load(vector)));
-        }
-        self.inverse_pivots[count] = scale;
+    pub fn accept(&mut self, p: usize, curvature: f64) {
+        self.inverse_pivots[self.members.len()] = 1.0 / curvature;
         self.members.push(p);
         self.last = self.last.max(p);
     }
 
-    /// Drops the working row `p`; rotations make the factor triangular again.
+    /// Drops the working row `p`. Rotations without roots take it past each later one in turn.
     #[inline(always)]
     pub fn remove<S: Simd, const TILE: usize>(&mut self, simd: S, p: usize) {
         let Some(position) = self.members.iter().rposition(|&member| member == p) else { return };
         self.members.remove(position);
         for (k, &member) in self.members.iter().enumerate().skip(position) {
-            let (a, b) = (self.rows[(k, member)], self.rows[(k + 1, member)]);
-            let square = a * a + b * b;
-            let inverse = square.sqrt() * (1.0 / square);
-            let (cos, sin) = (simd.splat(a * inverse), simd.splat(b * inverse));
+            let (overlap, pivot) = (self.rows[(k, member)], self.rows[(k + 1, member)]);
+            let (dropped, kept) = (self.inverse_pivots[k], self.inverse_pivots[k + 1]);
+            let inverse = 1.0 / (pivot + overlap * dropped * overlap);
+            let (regained, lost) = (simd.splat(overlap * dropped), simd.splat(overlap * kept));
             let (upper, lower) = self.rows.neighbours_mut(k);
             let tiles =
                 upper.as_chunks_mut::<TILE>().0.iter_mut().zip(lower.as_chunks_mut::<TILE>().0);
             for (upper, lower) in tiles {
                 for (upper, lower) in upper.iter_mut().zip(lower) {
                     let (x, y) = (simd.load(upper), simd.load(lower));
-                    *upper = simd.store(simd.mul_add(cos, x, simd.mul(sin, y)));
-                    *lower = simd.store(simd.mul_sub(x, sin, simd.mul(cos, y)));
+                    *upper = simd.store(simd.mul_add(regained, x, y));
+                    *lower = simd.store(simd.mul_sub(lost, y, x));
                 }
             }
             self.inverse_pivots[k] = inverse;
+            self.inverse_pivots[k + 1] = dropped * (pivot * inverse);
         }
     }
 
@@ -144,16 +141,16 @@ impl WorkingFactor {
     }
 }
 
-/// The row below the first `count` of a factor, as the trial of row `p`.
+/// The row below those of a factor that have pivots, as the trial of row `p`.
 #[derive(Clone, Copy)]
-struct Trial {
+struct Trial<'a> {
     rows: *mut Lanes,
     half: usize,
-    count: usize,
+    inverse_pivots: &'a [f64],
     p: usize,
 }
 
-impl Trial {
+impl Trial<'_> {
     /// Writes the tile at `first` of each half that has a width: its `start`, less its share of
     /// each row above. Beyond that width those rows are zero.
     #[inline(always)]
@@ -164,16 +161,16 @@ impl Trial {
         first: usize,
         widths: [Option<usize>; 2],
     ) {
-        let Self { rows: mut row, half, count, p } = self;
+        let Self { rows: mut row, half, inverse_pivots, p } = self;
         let mut sums = [[simd.splat(0.0); TILE]; 2];
         unsafe {
             for (sums, start) in sums.iter_mut().zip(start) {
                 for (j, sum) in sums.iter_mut().enumerate() {
-                    *sum = simd.load(&*start.add(first + j));
+                    *sum = simd.load(&start.add(first + j).read_unaligned());
                 }
             }
-            for _ in 0..count {
-                let share = simd.splat(*row.cast::<f64>().add(p));
+            for inverse_pivot in inverse_pivots {
+                let share = simd.splat(*row.cast::<f64>().add(p) * inverse_pivot);
                 for (side, sums) in sums.iter_mut().enumerate() {
                     for (j, sum) in sums.iter_mut().enumerate() {
                         if Some(j) < widths[side] {

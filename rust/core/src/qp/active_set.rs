@@ -193,7 +193,7 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
             } else if side.is_working() && !factored {
                 let curvature = factor.try_row::<S, TILE>(simd, self.gram, p);
                 if curvature > CLEARLY_INDEPENDENT * square {
-                    factor.accept::<S, TILE>(simd, p, curvature);
+                    factor.accept(p, curvature);
                 } else {
                     *side = Side::Inside;
                 }
@@ -307,7 +307,7 @@ impl<S: Simd, const TILE: usize> Search<'_, S, TILE> {
                 self.place(q, Side::resting_at(if rising { most } else { least }));
                 self.set.factor.remove::<S, TILE>(simd, q);
             } else {
-                factor.accept::<S, TILE>(simd, p, curvature);
+                factor.accept(p, curvature);
             }
             self.confine();
             if blocker.is_none_or(|(q, _)| q == p) {
