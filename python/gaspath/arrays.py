@@ -14,7 +14,12 @@ Shape = tuple[int | None, ...]
 
 def floats(name: str, value: ArrayLike) -> Array:
     """`value` as C-ordered float64; masked elements become NaN."""
-    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:
+    if (
+        type(value) is np.ndarray
+        and value.dtype == np.float64
+        and value.flags.c_contiguous
+        and value.flags.aligned
+    ):
         return value
     try:
         if np.iscomplexobj(value):
