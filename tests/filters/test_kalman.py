@@ -1,3 +1,4 @@
+import copy
 import os
 import subprocess
 import sys
@@ -45,6 +46,33 @@ def test_agrees_with_statsmodels_at_any_size_with_inputs_and_gaps(seed, states, 
         ours.P, peer.filtered_state_cov.transpose(2, 0, 1), rtol=1e-9, atol=1e-9
     )
     np.testing.assert_allclose(ours.sd**2, np.diagonal(ours.P, axis1=1, axis2=2))
+
+
+@settings(derandomize=True, max_examples=40, deadline=None)
+@given(st.integers(0, 2**32), st.integers(1, 20), st.integers(1, 14), st.integers(5, 20))
+def test_agrees_with_statsmodels_without_inputs_or_gaps(seed, states, health, sensors):
+    system = random_system(seed, states, health, sensors, inputs=0, steps=30)
+    ours = gaspath.KalmanFilter(system.model, **system.noise).run(system.Y, covariances=True)
+    peer = statsmodels_smoother(system)
+    np.testing.assert_allclose(ours.x, peer.filtered_state.T, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(
+        ours.P, peer.filtered_state_cov.transpose(2, 0, 1), rtol=1e-9, atol=1e-9
+    )
+
+
+def test_a_model_without_inputs_decays_to_its_trim_and_continues_bit_for_bit():
+    trim, kept = np.array([9000.0, 600.0]), np.array([0.9, 0.5])
+    model = gaspath.CallableModel(
+        lambda x, u: x[:1],
+        predict=lambda x, u, dt: trim + kept * (x - trim),
+        states=[gaspath.Variable(name, nominal=at) for name, at in zip("NT", trim, strict=True)],
+        sensors=["speed"],
+    ).linearize()
+    kf = gaspath.KalmanFilter(model, Q=0.1, R=1.0, P0=1.0, x0=trim + 100)
+    blind = kf.run(np.full((5, 1), np.nan))
+    np.testing.assert_allclose(blind.x, trim + 100 * kept ** np.arange(1, 6)[:, None], rtol=1e-7)
+    readings = np.random.default_rng(0).normal(9000, 1, (20, 1))
+    np.testing.assert_array_equal(copy.copy(kf).run(readings).x, kf.run(readings).x)
 
 
 def test_agrees_with_filterpy_step_by_step_with_outputs_and_residuals():

@@ -210,8 +210,11 @@ impl Sink<'_> {
         {
             put(faults, row, fault);
         }
-        let codes = self.status[row * status.len()..].iter_mut();
-        codes.zip(status).for_each(|(code, &status)| *code = status as u8);
+        // Pieces this short are still vectorised, and a loop over all would not be.
+        let (codes, last_codes) = self.status[row * status.len()..][..status.len()].as_chunks_mut();
+        let (pieces, last) = status.as_chunks::<8>();
+        codes.iter_mut().zip(pieces).for_each(|(codes, piece)| *codes = piece.map(|s| s as u8));
+        last_codes.iter_mut().zip(last).for_each(|(code, &status)| *code = status as u8);
         self.in_range[row] = *in_range;
     }
 

@@ -19,13 +19,19 @@ impl Corrector {
         let mut answer = Measurement::new(model.signature());
         let (sensors, size) = answer.dy_dx.shape();
         let mut collapsed = None;
-        if model.is_linear() && sensors > size {
+        if model.is_linear() && (sensors > size || sensors > 2 * GROUP) && size <= MAX_DOWNDATE {
             let u = vec![0.0; model.signature().inputs.len()];
             model.measure(&vec![0.0; size], &u, Jacobians::State, &mut answer)?;
             collapsed = Collapsed::new(&answer.dy_dx, &observation.r);
         }
         let (general, posterior) = (Update::new(size, sensors), Padded::zeros(size, size));
         Ok(Self { general, collapsed, posterior })
+    }
+
+    /// A covariance that is of no use between updates.
+    #[inline]
+    pub fn room(&mut self) -> &mut Padded {
+        &mut self.posterior
     }
 
     /// Updates with `innovation`, which may leave out more readings than the observation's own.
@@ -55,9 +61,10 @@ impl Corrector {
     }
 }
 
-/// More sensors than variables, as fewer readings that say the same.
+/// The sensors as readings that say the same, but are no more than the variables, and each see
+/// fewer variables than the last.
 ///
-/// With `R = L L'` and `L⁻¹C = Q T`, the `n` readings `Q'L⁻¹y` see `T x` with unit noise, and the
+/// With `R = L L'` and `L⁻¹C = Q T`, the readings `Q'L⁻¹y` see `T x` with unit noise, and any
 /// rest of `y` is noise alone. For a linear model that is worked out once.
 struct Collapsed {
     /// `(Q'L⁻¹)'`
@@ -72,7 +79,7 @@ impl Collapsed {
         let root = r.to_matrix().cholesky()?.unpack();
         let (q, t) = root.solve_lower_triangular(c)?.qr().unpack();
         // Whole groups are the quickest, so any spare readings see nothing.
-        let count = c.ncols().next_multiple_of(GROUP);
+        let count = t.nrows().next_multiple_of(GROUP);
         Some(Self {
             mix_t: Padded::from(&root.tr_solve_lower_triangular(&q)?),
             t: Padded::from(&t.resize_vertically(count, 0.0)),

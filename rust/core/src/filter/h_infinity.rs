@@ -134,11 +134,12 @@ impl Inflation {
 impl Algorithm for HInfinity {
     #[inline]
     fn step(&mut self, stages: &mut Stages, step: Step, state: &mut FilterState) -> Result<()> {
-        stages.predict(step, &mut state.belief, |belief, _| {
-            if let Some(surface) = &mut self.surface {
-                surface.confine(belief);
-            }
-        })?;
+        match &mut self.surface {
+            None => stages.predict(step, &mut state.belief)?,
+            Some(surface) => stages.predict_in_substeps(step, &mut state.belief, |belief, _| {
+                surface.confine(belief)
+            })?,
+        }
         stages.observe(step, state)?;
         let is_whole = if let Some(sensed) = &mut self.sensed {
             sensed.write(stages, &mut self.inflation.g_t);

@@ -29,7 +29,7 @@ impl Algorithm for Kalman {
         if let Some(recording) = &mut self.recording {
             return recording.step(stages, step, state);
         }
-        stages.predict(step, &mut state.belief, |_, _| ())?;
+        stages.predict(step, &mut state.belief)?;
         update(stages, step, state)
     }
 
@@ -55,7 +55,7 @@ impl Recording {
     fn step(&mut self, stages: &mut Stages, step: Step, state: &mut FilterState) -> Result<()> {
         let size = state.belief.x.len();
         let mut whole = DMatrix::identity(size, size);
-        stages.predict(step, &mut state.belief, |_, transition| {
+        stages.predict_in_substeps(step, &mut state.belief, |_, transition| {
             if let Some(transition) = transition {
                 whole = transition.to_matrix() * &whole;
             }

@@ -30,6 +30,8 @@ pub struct Predictor {
     transition_step: Option<f64>,
     origin: Vec<f64>,
     next: Vec<f64>,
+    /// Where a linear model without inputs takes `x = 0` in that step.
+    offset: Vec<f64>,
 }
 
 impl Predictor {
@@ -53,6 +55,7 @@ impl Predictor {
             transition_step: None,
             origin: vec![0.0; size],
             next: vec![0.0; size],
+            offset: vec![0.0; size],
         })
     }
 
@@ -86,6 +89,26 @@ impl Predictor {
         Ok((count as usize, if whole { self.period } else { dt / count }))
     }
 
+    /// Moves the mean over one period, and writes the covariance that follows from the `last`.
+    /// The `room` is a spare covariance: sharing one keeps more of a step in the fastest cache.
+    #[inline(always)]
+    pub fn pass_period(
+        &mut self,
+        model: &mut dyn Model,
+        (last, u): (&Padded, &[f64]),
+        belief: &mut Belief,
+        room: &mut Padded,
+    ) -> Result<()> {
+        if self.dynamic {
+            self.move_mean(model, &mut belief.x, (u, self.period), None)?;
+            self.transition.write(last, &mut belief.p, room);
+        } else {
+            belief.p.clone_from(last);
+        }
+        self.add_noise(&mut belief.p, self.period, &Varying::default());
+        Ok(())
+    }
+
     /// Moves the belief through the model over one substep, and returns the transition.
     #[inline(always)]
     pub fn propagate(
@@ -99,35 +122,43 @@ impl Predictor {
         if varying.a.is_none() && !self.dynamic {
             return Ok(None);
         }
-        self.move_belief(model, belief, (u, step), varying.a)?;
+        self.move_mean(model, &mut belief.x, (u, step), varying.a)?;
+        self.transition.apply(&mut belief.p);
         Ok(Some(&self.transition))
     }
 
-    /// Apart, so that a model without dynamics does not pay for the call.
-    fn move_belief(
+    /// Also sets the transition.
+    fn move_mean(
         &mut self,
         model: &mut dyn Model,
-        belief: &mut Belief,
+        x: &mut [f64],
         (u, step): (&[f64], f64),
         a: Option<&[f64]>,
     ) -> Result<()> {
         if let Some(a) = a {
             ensure!(self.linear, "a time-varying A needs a linear model");
             model.predict(&self.origin, u, step, &mut self.next, None)?;
-            for (next, row) in self.next.iter_mut().zip(a.chunks_exact(belief.x.len())) {
-                *next += dot(row, &belief.x);
+            for (next, row) in self.next.iter_mut().zip(a.chunks_exact(x.len())) {
+                *next += dot(row, x);
             }
-            self.transition.set(|i, j| a[i * belief.x.len() + j]);
+            self.transition.set(|i, j| a[i * x.len() + j]);
             self.transition_step = None;
+        } else if self.transition_step == Some(step) && u.is_empty() {
+            self.transition.move_point(x, &self.offset, &mut self.next);
+            return Ok(());
         } else if self.transition_step == Some(step) {
-            model.predict(&belief.x, u, step, &mut self.next, None)?;
+            model.predict(x, u, step, &mut self.next, None)?;
         } else {
-            model.predict(&belief.x, u, step, &mut self.next, Some(&mut self.jacobian))?;
+            model.predict(x, u, step, &mut self.next, Some(&mut self.jacobian))?;
             self.transition.set(|i, j| self.jacobian[(i, j)]);
             self.transition_step = self.linear.then_some(step);
+            if self.linear && u.is_empty() {
+                model.predict(&self.origin, u, step, &mut self.offset, None)?;
+                // By the same route as later steps, so that a restored filter rounds alike.
+                return self.move_mean(model, x, (u, step), None);
+            }
         }
-        belief.x.copy_from_slice(&self.next);
-        self.transition.apply(&mut belief.p);
+        x.copy_from_slice(&self.next);
         Ok(())
     }
 
@@ -168,20 +199,48 @@ impl Transition {
         self.moving = (0..size).rfind(moves).map_or(0, |last| last + 1);
     }
 
+    /// `x ← A x + offset`
+    #[inline]
+    fn move_point(&self, x: &mut [f64], offset: &[f64], room: &mut [f64]) {
+        let moved = &mut room[..self.moving];
+        self.a_t.write_product(offset, x, moved);
+        let (head, still) = x.split_at_mut(self.moving);
+        head.copy_from_slice(moved);
+        still.iter_mut().zip(&offset[self.moving..]).for_each(|(x, offset)| *x += offset);
+    }
+
     /// `P ← A P A'`, touching only the rows and columns that move.
     #[inline]
     pub fn apply(&mut self, p: &mut Padded) {
+        let a = self.a_t.factor().t().rows(0..self.moving);
+        product(self.ap.view_mut().rows(0..self.moving), Start::Zero, a, p.view());
+        self.finish(&self.ap, p);
+    }
+
+    /// The same, from one matrix into another, by way of `ap`.
+    #[inline]
+    fn write(&self, from: &Padded, p: &mut Padded, ap: &mut Padded) {
         let (size, moving) = (p.shape().0, self.moving);
         let a = self.a_t.factor().t().rows(0..moving);
-        product(self.ap.view_mut().rows(0..moving), Start::Zero, a, p.view());
+        product(ap.view_mut().rows(0..moving), Start::Zero, a, from.view());
+        let columns = moving / LANES * LANES..size;
+        let still = from.view().rows(moving..size).columns(columns.clone());
+        p.view_mut().rows(moving..size).columns(columns).copy_from(still);
+        self.finish(ap, p);
+    }
+
+    /// Writes the rows and columns of `A P A'` that move, given those rows of `A P`.
+    #[inline]
+    fn finish(&self, ap: &Padded, p: &mut Padded) {
+        let (size, moving) = (p.shape().0, self.moving);
         upper_product(
             p.view_mut().rows(0..moving).columns(0..moving),
             Start::Zero,
-            self.ap.factor().rows(0..moving),
+            ap.factor().rows(0..moving),
             self.a_t.view().columns(0..moving),
         );
         let rest = moving.next_multiple_of(LANES)..size;
-        p.view_mut().rows(0..moving).columns(rest.clone()).copy_from(self.ap.view().columns(rest));
+        p.view_mut().rows(0..moving).columns(rest.clone()).copy_from(ap.view().columns(rest));
         p.mirror_rows(moving);
     }
 

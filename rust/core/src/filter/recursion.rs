@@ -8,13 +8,14 @@ use super::screen::{Screen, Verdict};
 use super::stages::{FilterState, Stages, Step};
 use super::{Belief, Tuning};
 use crate::estimator::{Estimate, Estimator, Sample};
-use crate::linalg::check;
+use crate::linalg::{Padded, check};
 use crate::model::Model;
 use crate::{Error, Result, State, Variable, ensure};
 
 /// One filter's step.
 pub trait Algorithm: Send + 'static {
-    /// Turns `state`, whose belief is the last step's, into this step's.
+    /// Turns `state` into this step's. It comes with the last step's mean, but with no covariance:
+    /// that is in `step`, since most predictions can write their own without a copy.
     fn step(&mut self, stages: &mut Stages, step: Step, state: &mut FilterState) -> Result<()>;
 
     /// See [`Estimator::extras`].
@@ -41,6 +42,8 @@ pub struct Recursion<A> {
     /// Empty if there is none.
     wear_rate: Vec<f64>,
     prior: Belief,
+    /// Room for the last covariance, with the dynamic states back at their prior.
+    afresh: Padded,
     state: Box<FilterState>,
     /// Where a step builds the next state, which takes the place of `state` only on success.
     next: Box<FilterState>,
@@ -80,6 +83,7 @@ impl<A: Algorithm> Recursion<A> {
             trim,
             hold_inputs,
             wear_rate: tuning.wear_rate.clone().unwrap_or_default(),
+            afresh: belief.p.clone(),
             prior: belief,
             next: state.clone(),
             state,
@@ -93,26 +97,29 @@ impl<A: Algorithm> Recursion<A> {
         let elapsed = before.screen.skipped + sample.dt;
         let dt = if is_lost { 0.0 } else { elapsed };
         let sample = if dt == sample.dt { sample } else { &Sample { dt, ..*sample } };
-        next.belief.copy_from(&before.belief);
+        next.belief.x.copy_from_slice(&before.belief.x);
         copy(&before.sensors, &mut next.sensors);
         next.screen = before.screen;
         next.screen.skipped = 0.0;
         for (x, rate) in next.belief.x.iter_mut().zip(&self.wear_rate) {
             *x += rate * self.stages.predictor.periods(elapsed);
         }
+        let mut covariance = &before.belief.p;
         if is_lost {
-            let (states, size) = (before.drift.len(), before.belief.x.len());
-            for (i, j) in (0..states).flat_map(|i| (0..size).map(move |j| (i, j))) {
-                let covariance = if j < states { self.prior.p[(i, j)] } else { 0.0 };
-                (next.belief.p[(i, j)], next.belief.p[(j, i)]) = (covariance, covariance);
-            }
+            let states = before.drift.len();
+            self.afresh.fill_with(|i, j| match (i < states, j < states) {
+                (true, true) => self.prior.p[(i, j)],
+                (false, false) => covariance[(i, j)],
+                _ => 0.0,
+            });
+            covariance = &self.afresh;
         }
         if self.trim && (is_lost || !before.started) {
             self.stages.model.trim(&mut next.belief.x, sample.u)?;
         }
         let held = self.hold_inputs && before.started;
-        let step =
-            Step { sample, acting_inputs: if held { &before.inputs } else { sample.u }, before };
+        let acting_inputs = if held { &before.inputs } else { sample.u };
+        let step = Step { sample, acting_inputs, before, covariance };
         self.algorithm.step(&mut self.stages, step, next)?;
         if !next.estimate.x.iter().sum::<f64>().is_finite() {
             return Err(Error::Numerical("the estimate overflowed: the filter diverges".into()));
@@ -152,7 +159,8 @@ impl<A: Algorithm> Recursion<A> {
     fn retry(&mut self, sample: &Sample, error: Error) -> Result<()> {
         self.stages.model.memory_mut().copy_from_slice(&self.state.model_memory);
         let sample_after_gap = &Sample { dt: self.state.screen.skipped + sample.dt, ..*sample };
-        let step = Step { sample: sample_after_gap, acting_inputs: sample.u, before: &self.state };
+        let (before, covariance) = (&*self.state, &self.state.belief.p);
+        let step = Step { sample: sample_after_gap, acting_inputs: sample.u, before, covariance };
         let is_lost = matches!(error, Error::Model(_))
             && self.trim
             && self.stages.model.is_dynamic()

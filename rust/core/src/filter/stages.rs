@@ -41,6 +41,8 @@ pub struct Step<'a> {
     /// The inputs that acted since the last sample.
     pub acting_inputs: &'a [f64],
     pub before: &'a FilterState,
+    /// The covariance to predict from.
+    pub covariance: &'a Padded,
 }
 
 pub struct Stages {
@@ -94,15 +96,26 @@ impl Stages {
         self.wild_threshold.is_some()
     }
 
-    /// The time update. `between` sees the belief after each substep's transition, before its noise.
+    /// The time update.
     #[inline(always)]
-    pub fn predict(
+    pub fn predict(&mut self, step: Step, belief: &mut Belief) -> Result<()> {
+        let Sample { dt, varying, .. } = step.sample;
+        if self.predictor.periods(*dt) != 1.0 || varying.a.is_some() || varying.q.is_some() {
+            return self.predict_in_substeps(step, belief, |_, _| ());
+        }
+        let last = (step.covariance, step.acting_inputs);
+        self.predictor.pass_period(&mut *self.model, last, belief, self.corrector.room())
+    }
+
+    /// The same, where `between` sees the belief after each substep's transition, before its noise.
+    pub fn predict_in_substeps(
         &mut self,
         step: Step,
         belief: &mut Belief,
         mut between: impl FnMut(&mut Belief, Option<&Transition>),
     ) -> Result<()> {
         let varying = &step.sample.varying;
+        belief.p.clone_from(step.covariance);
         self.advance(step, belief, |model, predictor, belief, u, length| {
             let transition = predictor.propagate(model, belief, u, length, varying)?;
             between(belief, transition);

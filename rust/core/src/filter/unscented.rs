@@ -46,6 +46,7 @@ impl Unscented {
     }
 
     fn predict(&mut self, stages: &mut Stages, step: Step, belief: &mut Belief) -> Result<()> {
+        belief.p.clone_from(step.covariance);
         stages.advance(step, belief, |model, predictor, belief, u, length| {
             if model.is_dynamic() {
                 self.points.transform(belief, &mut self.motion, |x, next| {

@@ -7,7 +7,7 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use super::Table;
-use super::simd::{LANES, Lanes, Level, Simd, dispatch};
+use super::simd::{LANES, Lanes, Level, Simd, dispatch, with_width};
 
 /// A row-major matrix whose rows are padded with zeros to whole, aligned vectors.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -273,17 +273,17 @@ impl RowsMut<'_> {
         };
         assert!(holds(data.len(), stride) && holds(source.data.len(), source.stride));
         let (to, from, from_stride) = (data.as_mut_ptr(), source.data.as_ptr(), source.stride);
-        // Column by column, or each short row would become a call to `memcpy`.
-        dispatch!(Level::chosen(), |simd| {
+        // In panels of a fixed width, or each short row would become a call to `memcpy`.
+        dispatch!(Level::chosen(), |_simd| {
             let (to, from, stride, from_stride, rows) = (to, from, stride, from_stride, rows);
-            for j in 0..vectors {
-                for i in 0..rows {
+            for j in (0..vectors).step_by(4) {
+                with_width!((vectors - j).min(4), |WIDTH| for i in 0..rows {
                     // Safety: the assertion above.
                     unsafe {
-                        *to.add(i * stride + j) =
-                            simd.store(simd.load(&*from.add(i * from_stride + j)))
-                    };
-                }
+                        let part: [Lanes; WIDTH] = *from.add(i * from_stride + j).cast();
+                        *to.add(i * stride + j).cast() = part;
+                    }
+                })
             }
         })
     }
