@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import tempfile
+import threading
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from typing import Any, TextIO
 PathLike = str | os.PathLike[str]
 
 MAX_TEXT_CHARACTERS = 256 * 2**20
+
+_SECONDS_BETWEEN_FLUSHES = 0.25
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = [
@@ -169,9 +172,34 @@ def _cannot_write(path: Path, error: OSError) -> OSError:
     return type(error)(f"cannot write {path}: {error.strerror}")
 
 
-def _replace(target: Path, temporary: Path) -> None:
-    with temporary.open("r+b") as file:
+@contextlib.contextmanager
+def flushed_meanwhile(path: Path) -> Iterator[None]:
+    """Sends a growing file to the disk in the background, which leaves little to wait for."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    is_done = threading.Event()
+
+    def keep_flushing() -> None:
+        while not is_done.wait(_SECONDS_BETWEEN_FLUSHES):
+            _flush(path)
+
+    with ThreadPoolExecutor(1) as thread:
+        flushing = thread.submit(keep_flushing)
+        try:
+            yield
+        finally:
+            is_done.set()
+    # The system reports a failed write only once, so the last flush would not see it.
+    flushing.result()
+
+
+def _flush(path: Path) -> None:
+    with path.open("r+b") as file:
         os.fsync(file.fileno())
+
+
+def _replace(target: Path, temporary: Path) -> None:
+    _flush(temporary)
     if target.exists():
         shutil.copymode(target, temporary)
     temporary.replace(target)

@@ -5,9 +5,11 @@ import subprocess
 import sys
 import threading
 
+import polars as pl
 import pytest
 
 from gaspath.files import atomic_write, read_text
+from gaspath.tables.writer import table_writer
 
 TEXT = 'unit = "°C"\nname = "Zoë"\n'
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
@@ -42,6 +44,26 @@ def test_a_full_disk_leaves_the_old_file_and_no_litter(tmp_path):
     ):
         new.write_text("ne")
         raise OSError(errno.ENOSPC, "No space left on device")
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_write_that_fails_in_the_background_leaves_the_old_file(tmp_path, monkeypatch):
+    path, has_failed = tmp_path / "out.parquet", threading.Event()
+    path.write_text("old")
+
+    def fail_once(_):
+        if not has_failed.is_set():
+            has_failed.set()
+            raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr(os, "fsync", fail_once)
+    with (
+        pytest.raises(OSError, match=r"cannot write .*out\.parquet: Input/output"),
+        table_writer(path) as append,
+    ):
+        append(pl.DataFrame({"egt": [900.0]}))
+        assert has_failed.wait(60)
     assert path.read_text() == "old"
     assert list(tmp_path.iterdir()) == [path]
 

@@ -6,13 +6,15 @@ from pathlib import Path
 
 import polars as pl
 
-from gaspath.files import PathLike, atomic_write
+from gaspath.files import PathLike, atomic_write, flushed_meanwhile
 
 Append = Callable[[pl.DataFrame], None]
 
 MAX_SHEET_ROWS = 1_048_575
 
 _FORMULA = r"(?s)^([=@\t\r]|[-+].*[^\d.])"
+# Arrow's 1,024 makes a Parquet file take a third longer.
+_VALUES_ENCODED_AT_ONCE = 8192
 
 
 @contextlib.contextmanager
@@ -22,7 +24,11 @@ def table_writer(path: PathLike, rows: int = 0) -> Iterator[Append]:
     The suffix decides the format. The file appears whole on success, and not at all otherwise.
     """
     suffix = check_format(path, rows)
-    with atomic_write(path) as temporary, _FORMATS[suffix](temporary) as append:
+    with (
+        atomic_write(path) as temporary,
+        flushed_meanwhile(temporary),
+        _FORMATS[suffix](temporary) as append,
+    ):
         yield append
 
 
@@ -93,6 +99,7 @@ def _parquet(path: Path) -> Iterator[Append]:
                         use_dictionary=coded,
                         write_statistics=coded,
                         compression=dict.fromkeys(coded, "snappy"),
+                        write_batch_size=_VALUES_ENCODED_AT_ONCE,
                     )
                 )
             writer.write_table(table)
