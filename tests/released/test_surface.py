@@ -1,4 +1,4 @@
-"""A program written against the release keeps working. Later releases may add to all of this."""
+"""A program written against a release keeps working. Later releases may add to all of this."""
 
 import importlib
 import json
@@ -7,8 +7,11 @@ import sys
 
 import pytest
 
-from released import surface
-from released.runs import STORED
+from released import runs, runs_9126bab, surface
+
+RELEASES = pytest.mark.parametrize(
+    "stored", [runs.STORED, runs_9126bab.STORED], ids=["d6a58bb", "9126bab"]
+)
 
 
 def breaks(released, today):
@@ -24,14 +27,16 @@ def breaks(released, today):
                 yield f"{name} now needs {argument}"
 
 
+@RELEASES
 @pytest.mark.parametrize("what", ["names", "flags"])
-def test_every_call_is_still_accepted(what):
-    released = json.loads((STORED / f"{what}.json").read_text())
+def test_every_call_is_still_accepted(stored, what):
+    released = json.loads((stored / f"{what}.json").read_text())
     assert list(breaks(released, getattr(surface, what)())) == []
 
 
-def test_every_module_still_imports():
-    for name in (STORED / "modules.txt").read_text().split():
+@RELEASES
+def test_every_module_still_imports(stored):
+    for name in (stored / "modules.txt").read_text().split():
         assert importlib.import_module(name).__name__ == name
 
 
