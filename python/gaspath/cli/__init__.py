@@ -1,6 +1,7 @@
 """The `gaspath` command. Each module here is one subcommand, and defines `command`."""
 
 import importlib
+import io
 import pkgutil
 import sys
 import warnings
@@ -42,6 +43,9 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def main() -> None:
     """Run the command; bad input ends it with one message and exit code 2."""
     warnings.showwarning = _show_warning
+    # Windows gives redirected output a legacy code page, which lacks most characters.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(prog_name="gaspath")
     except (ValueError, OSError) as error:
