@@ -10,6 +10,7 @@ from polars.testing import assert_frame_equal
 from fleet import toy
 from gaspath import estimate
 from gaspath.cli import build_app
+from gaspath.fleet.cluster import map_on_cluster
 
 distributed = pytest.importorskip("distributed")
 
@@ -65,3 +66,37 @@ def test_a_cluster_that_loses_a_worker_equals_one_process(config, tmp_path, monk
     for one, other in zip(shared, alone, strict=True):
         assert_frame_equal(one, other, check_exact=True)
     assert not list(tmp_path.glob(".*"))
+
+
+@pytest.fixture
+def idle_cluster():
+    """One that has no workers yet."""
+    with distributed.LocalCluster(
+        n_workers=0,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    ) as cluster:
+        yield cluster
+
+
+@pytest.mark.parametrize("state", [[], ["--state", "s.state"]])
+def test_an_adaptive_cluster_is_given_work_first(
+    config, idle_cluster, tmp_path, monkeypatch, state
+):
+    monkeypatch.chdir(tmp_path)
+    flights = toy.fly(engines=3)
+    flights.write_parquet("f.parquet")
+    idle_cluster.adapt(minimum=0, maximum=1, interval="50ms")
+    arguments = ["estimate", "f.parquet", "--config", "toy.toml", "--out", "o.parquet", *state]
+    build_app()([*arguments, "--scheduler", idle_cluster.scheduler_address], standalone_mode=False)
+    assert_frame_equal(pl.read_parquet("o.parquet"), estimate(flights, config).table)
+
+
+def test_a_cluster_that_never_gets_a_worker_is_refused(idle_cluster, monkeypatch):
+    monkeypatch.setattr("gaspath.fleet.cluster._SECONDS_TO_WAIT_FOR_A_WORKER", 0.2)
+    with pytest.raises(ValueError, match="has no workers"):
+        list(map_on_cluster(idle_cluster.scheduler_address, abs, [-1]))

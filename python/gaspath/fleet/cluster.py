@@ -22,6 +22,8 @@ from gaspath.fleet.runner import Job, Share, estimate_share
 
 # More shares than threads even out the load, and lose less work with a worker.
 _SHARES_A_THREAD = 4
+# An adaptive cluster has no workers until it has tasks, and grows with their number.
+_THREADS_EXPECTED = 8
 _SECONDS_TO_WAIT_FOR_A_WORKER = 60
 
 Task = TypeVar("Task")
@@ -40,13 +42,24 @@ def _client(address: str) -> Iterator[Any]:
         raise ValueError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
         try:
-            client.wait_for_workers(1, _SECONDS_TO_WAIT_FOR_A_WORKER)
-        except TimeoutError:
-            raise ValueError(f"the Dask scheduler at {address} has no workers") from None
-        try:
             yield client
         except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
             raise OSError(f"the Dask cluster gave up: {error}") from None
+
+
+def _threads(client: Any) -> int:
+    return sum(client.nthreads().values()) or _THREADS_EXPECTED
+
+
+def _await_worker(client: Any, address: str) -> None:
+    """To be called once there are tasks."""
+    try:
+        client.wait_for_workers(1, _SECONDS_TO_WAIT_FOR_A_WORKER)
+    except TimeoutError:
+        raise ValueError(
+            f"the Dask scheduler at {address} has no workers, {_SECONDS_TO_WAIT_FOR_A_WORKER} s "
+            "after it was given work; start one first"
+        ) from None
 
 
 def map_on_cluster(
@@ -60,10 +73,13 @@ def map_on_cluster(
             client.submit(_call, _core.__version__, cloudpickle.dumps((work, task)), pure=False)
             for task in tasks
         )
-        under_way = deque(itertools.islice(futures, 1 + sum(client.nthreads().values())))
+        under_way = deque(itertools.islice(futures, 1 + _threads(client)))
+        if under_way:
+            _await_worker(client, address)
         while under_way:
             outcome = under_way.popleft().result()
-            under_way.extend(itertools.islice(futures, 1))
+            room = 1 + _threads(client) - len(under_way)
+            under_way.extend(itertools.islice(futures, max(room, 0)))
             yield outcome
 
 
@@ -90,10 +106,11 @@ def estimate_on_cluster(
 
         light = dataclasses.replace(job, first_pass=job.first_pass.without_rows())
         (folder / "job").write_bytes(cloudpickle.dumps(light))
-        shares = _divide(job.first_pass.counts, _SHARES_A_THREAD * sum(client.nthreads().values()))
+        shares = _divide(job.first_pass.counts, _SHARES_A_THREAD * _threads(client))
         tasks = [
             client.submit(_work, folder, _core.__version__, share, pure=False) for share in shares
         ]
+        _await_worker(client, address)
         folders = []
         for task in distributed.as_completed(tasks, loop=client.loop):
             results, share = task.result()
