@@ -1,8 +1,10 @@
 """Turning what a caller passes into arrays, or saying why not."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, date, datetime, timedelta
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +15,7 @@ Shape = tuple[int | None, ...]
 
 
 def floats(name: str, value: ArrayLike) -> Array:
-    """`value` as C-ordered float64; masked elements become NaN."""
+    """`value` as C-ordered float64; masked elements become NaN, and durations seconds."""
     if (
         type(value) is np.ndarray
         and value.dtype == np.float64
@@ -22,13 +24,73 @@ def floats(name: str, value: ArrayLike) -> Array:
     ):
         return value
     try:
-        if np.iscomplexobj(value):
-            raise TypeError("they are complex")
+        given = np.asarray(value)
+        if unreal := {"c": "complex", "M": "dates"}.get(given.dtype.kind):
+            raise TypeError(f"they are {unreal}")
+        if given.dtype.kind == "m":
+            value = given / np.timedelta64(1, "s")
         if hasattr(value, "filled"):
             value = np.ma.asarray(value, dtype=float).filled(np.nan)
         return np.require(value, np.float64, ["C", "A", "E"])
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def temporal(value: Any) -> NDArray[Any] | None:
+    """Any library's dates or durations as NumPy's, in UTC if they have a zone; else None."""
+    array = np.asarray(value)
+    if array.dtype == object and array.size:
+        if all(isinstance(item, timedelta) for item in array.flat):
+            return array.astype("m8[us]")
+        if all(isinstance(item, date) for item in array.flat):
+            return np.array([_moment(item) for item in array.flat]).reshape(array.shape)
+    return array if array.dtype.kind in "mM" else None
+
+
+def _moment(day: date) -> np.datetime64:
+    if day != day:  # pandas' NaT passes for a date.
+        return np.datetime64("NaT", "us")
+    if isinstance(day, datetime) and day.tzinfo:
+        day = day.astimezone(UTC).replace(tzinfo=None)
+    return np.datetime64(day)
+
+
+def in_order(name: str, value: Any, names: Sequence[str]) -> Any:
+    """A frame's columns, or a row's elements, in the order of `names` if they bear those.
+
+    Anything else stays as it is, and so counts by position. A list may hold frames or rows.
+    """
+    if isinstance(value, list | tuple) and value and _labels(value[0]):
+        return [in_order(name, item, names) for item in value]
+    if not (labels := _labels(value)):
+        return value
+    texts = [str(label) for label in labels]
+    found = [
+        [i for i, text in enumerate(texts) if text == wanted]
+        or [i for i, text in enumerate(texts) if text.strip().casefold() == wanted.casefold()]
+        for wanted in names
+    ]
+    if names and all(len(places) == 1 for places in found):
+        columns = [floats(f"{name}[{labels[i]!r}]", value[labels[i]]) for (i,) in found]
+        return np.stack(columns, axis=-1)
+    # A model without names has y0, y1..., and a caller's y1, y2... say nothing of those.
+    misplaced = any(at and i not in at and names[i][1:] != str(i) for i, at in enumerate(found))
+    if misplaced or isinstance(value, Mapping):
+        raise ValueError(
+            f"{name} has {', '.join(texts)}, but the model has {', '.join(names)}; use those "
+            "names, or give a plain array in that order"
+        )
+    return value
+
+
+def _labels(value: Any) -> list[Any]:
+    """Those of a structured array, an Arrow table, a frame, a pandas row or a dict."""
+    if isinstance(value, np.ndarray | np.void):
+        return list(value.dtype.names or ())
+    for attribute in ("column_names", "columns"):
+        if hasattr(type(value), attribute):
+            return list(getattr(value, attribute))
+    return list(value.keys()) if hasattr(value, "keys") else []
 
 
 def shaped(name: str, value: ArrayLike, *shapes: Shape) -> Array:

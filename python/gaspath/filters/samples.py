@@ -2,12 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from gaspath.arrays import Array, finite, readings, shaped
+from gaspath.arrays import Array, finite, in_order, readings, shaped, temporal
 from gaspath.models.base import Model
+from gaspath.models.variables import names
+
+# Dated rows this far apart are hardly meant to be many samples of one second each.
+_DOUBTFUL_STEP_S = 60
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,8 @@ def prepare(
     signature = model.signature
     n, m, inputs = len(signature.estimated), len(signature.sensors), len(signature.inputs)
     y_name, u_name = ("Y", "U") if depth else ("y", "u")
+    y = in_order(y_name, y, names(signature.sensors))
+    u = in_order(u_name, u, names(signature.inputs))
     # The core looks through a history for infinite readings itself.
     y = shaped(y_name, y, (*[None] * depth, m)) if depth else readings(y_name, y, (m,))
     leading = y.shape[:-1]
@@ -60,15 +67,16 @@ def prepare(
     return Samples(
         y.reshape(engines, rows, m),
         u,
-        *_times(t, leading[-1:], last_time, model.dt),
+        *_times(t, leading[-1:], last_time, model),
         [matrix("A", n, n), matrix("C", m, n), matrix("Q", n, n), matrix("R", m, m)],
     )
 
 
 def _times(
-    t: ArrayLike | None, shape: tuple[int, ...], last: float | None, period: float
+    t: ArrayLike | None, shape: tuple[int, ...], last: float | None, model: Model
 ) -> tuple[Array, Array]:
     """Each sample's time, and the time since the one before; the very first takes one period."""
+    period = model.dt
     if t is None:
         dt = np.empty(shape or 1)
         dt[:] = period
@@ -76,11 +84,41 @@ def _times(
         times[:1] = 0.0 if last is None else last + period
         # Summed one by one, as stepping sums them.
         return np.add.accumulate(times, out=times), dt
-    times = np.array(finite("t", t, shape), ndmin=1)
-    dt = np.diff(times, prepend=last or 0.0)
+    if (moments := temporal(t)) is None:
+        times = np.array(finite("t", t, shape), ndmin=1)
+        dt = np.diff(times, prepend=last or 0.0)
+    else:
+        times, dt = _counted(moments, shape, last, model)
     if last is None:
         dt[:1] = period
     if (dt < 0).any():
         row = int(np.argmax(dt < 0))
         raise ValueError(f"t goes back in time, from {times[row] - dt[row]} to {times[row]}")
+    return times, dt
+
+
+def _counted(
+    moments: NDArray[Any], shape: tuple[int, ...], last: float | None, model: Model
+) -> tuple[Array, Array]:
+    """Dates since 1970, or durations, and their steps: in seconds, or else in whole days."""
+    # A steady model's default period of 1 is one sample, which says nothing of a unit.
+    counts_samples = not model.signature.states and model.dt == 1
+    in_days = counts_samples and np.datetime_data(moments.dtype)[0] == "D"
+    are_dates = moments.dtype.kind == "M"
+    spans = moments.astype("M8[us]") - np.datetime64(0, "us") if are_dates else moments
+    times = np.array(
+        finite("t", spans / np.timedelta64(1, "D" if in_days else "s"), shape), ndmin=1
+    )
+    dt = np.diff(times, prepend=last or 0.0)
+    if are_dates:
+        # So far from zero, a float has no finer digits.
+        dt = dt.round(6)
+        if last is not None and (dt[:1] > abs(last)).any():
+            raise ValueError(f"t holds dates, but the filter's time is the number {last:g}")
+    steps = dt[last is None :]
+    if counts_samples and not in_days and len(steps) and np.median(steps) >= _DOUBTFUL_STEP_S:
+        raise ValueError(
+            f"t has steps of {np.median(steps):g} s, and the model's sample period is 1; give t as "
+            "a count of samples, or give the model a dt in seconds"
+        )
     return times, dt
