@@ -63,6 +63,7 @@ def test_a_row_gets_the_mean_deviation_of_its_sisters(config, given, stream, str
     assert_paired(given, FLIGHTS)
 
 
+@pytest.mark.filterwarnings("ignore:18 stored rows were replaced")
 def test_late_corrected_and_withdrawn_rows_replay_their_sisters(
     config, given, tmp_path, monkeypatch
 ):

@@ -11,7 +11,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from fleet import toy
-from gaspath import DataWarning, estimate
+from gaspath import DataWarning, estimate, forecast
 from gaspath.config import load_config
 from gaspath.events import list_events
 from gaspath.fleet.history import read_history, replay, trail
@@ -151,7 +151,10 @@ def test_a_corrected_row_takes_the_place_of_the_stored_one(config, state, change
     flights = dated(FLIGHTS)
     estimate(flights, config, state=state)
     corrected = flights[70].with_columns(change).cast(flights.schema)
-    estimate(corrected, config, state=state)
+    with pytest.warns(DataWarning, match="1 stored row was replaced .* under run 2"):
+        estimate(corrected, config, state=state)
+    old = query(state, "SELECT run, reason, T2, T45, Wf FROM replaced")
+    assert old == [(2, "corrected", *flights["T2", "T45", "Wf"].row(70))]
     assert_history_equals_one_run(state, pl.concat([flights[:70], corrected, flights[71:]]), config)
     assert query(state, "SELECT added, corrected FROM runs") == [(120, 0), (0, 1)]
 
@@ -173,6 +176,8 @@ def test_withdrawn_rows_are_as_if_never_sent(config, state):
     with pytest.warns(DataWarning, match="1 of the rows to withdraw"):
         estimate([], config, state=state, withdraw=gone[KEYS])
     assert_history_equals_one_run(state, FLIGHTS.remove(is_gone), config)
+    kept = query(state, "SELECT T3 FROM replaced WHERE reason = 'withdrawn' ORDER BY T3")
+    assert kept == FLIGHTS.filter(is_gone).select("T3").sort("T3").rows()
 
 
 @pytest.mark.parametrize("smooth", [False, True])
@@ -228,6 +233,54 @@ def test_another_config_is_refused_by_name_until_the_history_is_recomputed(confi
     estimate(FLIGHTS[60:90], other, state=state, recompute=True)
     estimate(FLIGHTS[90:], other, state=state)
     assert_history_equals_one_run(state, FLIGHTS, other)
+
+
+@pytest.mark.parametrize("recompute", [False, True])
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"[table]": '[table]\nsnapshot = "leg"'}, "table.snapshot was not set and is 'leg'"),
+        ({'engine = "engine"': ""}, "table.engine was 'engine' and is not set"),
+        ({'time = "flight"': 'time = "leg"'}, "table.time"),
+        ({'engine = "engine"': 'engine = "leg"'}, "table.engine"),
+    ],
+)
+def test_other_key_columns_store_no_row_twice(configure, state, changes, message, recompute):
+    flights = FLIGHTS.with_columns(leg=ROW + 1000)
+    estimate(flights, configure(), state=state)
+    with pytest.raises(ValueError, match=message):
+        estimate(flights, configure(changes), state=state, recompute=recompute)
+    assert query(state, "SELECT count(*) FROM readings") == [(120,)]
+
+
+def test_a_key_column_can_get_a_new_heading(configure, state):
+    estimate(FLIGHTS[:90], configure(), state=state)
+    config, flights = configure({'"flight"': '"leg"'}), FLIGHTS.rename({"flight": "leg"})
+    estimate(flights[60:100], config, state=state, recompute=True)
+    assert_same(estimate(flights, config, state=state).table, estimate(flights, config).table)
+
+
+@pytest.mark.parametrize(
+    ("changes", "limits", "name"),
+    [
+        ({"walk_sd = ": "walk_sd = 1"}, {"hpc_eff": -0.02}, "health.walk_sd"),
+        ({"[table]": '[table]\nsnapshot = "leg"'}, {"hpc_eff": -0.02}, "table.snapshot"),
+        ({'T3 = { unit = "K"': 'T3 = { unit = "degR"'}, None, "sensors.T3.unit"),
+    ],
+)
+def test_a_forecast_checks_the_config_as_an_estimate_does(configure, state, changes, limits, name):
+    estimate(FLIGHTS, configure(), state=state)
+    failures = None if limits else FLIGHTS
+    with pytest.raises(ValueError, match=name):
+        forecast(None, configure(changes), limits=limits, failures=failures, state=state)
+
+
+def test_a_correction_keeps_the_reading_of_a_sensor_that_the_config_has_dropped(configure, state):
+    estimate(FLIGHTS, configure(), state=state)
+    fewer = configure({f'Wf = {{ unit = "kg/s", sd = {toy.SD[3]} }}': ""})
+    with pytest.warns(DataWarning, match="1 stored row was replaced"):
+        estimate(FLIGHTS[9].with_columns(pl.col("T3") + 1), fewer, state=state, recompute=True)
+    assert query(state, "SELECT count(Wf) FROM readings") == [(120,)]
 
 
 @pytest.mark.parametrize("first", [None, 5])

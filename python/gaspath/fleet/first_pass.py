@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gaspath.fleet.flights import ENGINE, MICROSECONDS_A_DAY, ROW, SNAPSHOT, TIME, Flights
+from gaspath.fleet.flights import ENGINE, MICROSECONDS_A_DAY, ORDER, ROW, SNAPSHOT, TIME, Flights
 from gaspath.tables.names import listing
 from gaspath.tables.source import BATCH_ROWS, Complain
 
@@ -80,7 +80,14 @@ class FirstPass:
 
 
 def chronological(batch: pl.DataFrame) -> pl.DataFrame:
-    return batch.sort(ENGINE, TIME, pl.col(SNAPSHOT).fill_null(0), ROW)
+    """Rows of one moment go by their cycles if all have them, and else as they came."""
+    moment = [pl.col(ENGINE), pl.col(TIME), pl.col(SNAPSHOT).fill_null(0)]
+    if ORDER not in batch:
+        return batch.sort(*moment, ROW)
+    order = pl.col(ORDER)
+    if batch[ORDER].has_nulls():
+        order = pl.when(order.is_not_null().all().over(moment)).then(order)
+    return batch.sort(*moment, order, ROW)
 
 
 def pairs(major: pl.Series, minor: pl.Series) -> NDArray[np.complex128]:
@@ -90,7 +97,7 @@ def pairs(major: pl.Series, minor: pl.Series) -> NDArray[np.complex128]:
 
 def scan_tables(flights: Flights, complain: Complain, advance: Callable[[int], None]) -> FirstPass:
     found = FirstPass(empty=[name for name in flights.readings if name not in flights.absent])
-    latest = np.zeros(0, complex)
+    latest, highest = np.zeros(0, complex), np.zeros(0)
     random = np.random.default_rng(0)
     samples: list[pl.DataFrame] = []
     early = _Leaders(FIRST_ROWS, pl.col(TIME), pl.col(SNAPSHOT).fill_null(0))
@@ -115,6 +122,13 @@ def scan_tables(flights: Flights, complain: Complain, advance: Callable[[int], N
             engines, moments = batch[ENGINE].to_numpy(), pairs(batch[TIME], batch[SNAPSHOT])
             goes_back = moments < latest[engines]
             found.in_order &= not goes_back.any()
+            if ORDER in batch:
+                order = batch[ORDER].to_numpy()
+                highest = np.pad(highest, (0, added), constant_values=-np.inf)
+                found.in_order &= bool(
+                    (order >= highest[engines])[moments == latest[engines]].all()
+                )
+                np.fmax.at(highest, engines, order)
             early.add(batch.filter(goes_back | (found.counts[engines] < FIRST_ROWS)))
             # Ever fewer of an engine's later rows can be among the few with the least hash.
             share = 4 * SPREAD_ROWS / (found.counts[engines] + 1)

@@ -17,9 +17,13 @@ from gaspath.tables.source import PLACE, Complain, and_more
 # Bookkeeping columns, with names that no user's column has.
 ROW, ENGINE, TIME, SNAPSHOT = "\0row", "\0engine", "\0time", "\0snapshot"
 AIRCRAFT, CYCLES, WORK = "\0aircraft", "\0cycles", "\0maintenance"
+ORDER = "\0order"
 
 MICROSECONDS_A_DAY = 86_400e6
 
+FASTEST_TAKEOFF_MACH = 0.42
+
+_HAIR = 1e-12
 _ABSENT = pl.lit(None, pl.Float64)
 
 
@@ -29,11 +33,23 @@ def notes_of(layout: TableSettings) -> dict[str, str]:
     return {note: column for note, column in columns.items() if column}
 
 
+def order_of(config: Config, columns: Sequence[str]) -> pl.Expr:
+    """`ORDER`: by `CYCLES`, and a flight's take-off before its cruise. Null without a count."""
+    if not config.table.cycles:
+        return _ABSENT.alias(ORDER)
+    count = pl.col(CYCLES)
+    for name, condition in config.conditions.items():
+        if (condition.name or name) == "mach" and name in columns:
+            is_cruise = (pl.col(name).fill_nan(None) >= FASTEST_TAKEOFF_MACH).fill_null(False)
+            return (count + is_cruise * _HAIR * (1 + count.abs())).alias(ORDER)
+    return count.alias(ORDER)
+
+
 class Flights:
     """Batches have `ROW`, `ENGINE` (an index into `engines`), `TIME` (microseconds, for dates),
     `SNAPSHOT`, the `notes`, the readings and the maintenance flags. A row with no engine or no
     time has null there. A reading is NaN if its cell is empty, and null if its table has no such
-    column."""
+    column. With cycles they also have `ORDER`, for rows that share a time and a snapshot."""
 
     def __init__(
         self,
@@ -50,6 +66,7 @@ class Flights:
         self.notes = list(notes_of(layout))
         self.maintenance = Maintenance(flags)
         self.valves = [name for name, condition in config.conditions.items() if condition.flag]
+        self.order = order_of(config, self.readings)
         self.engines: dict[str, int] = {}
         self.has_dates: bool | None = None
         roles: list[tuple[str | None, Kind]] = [
@@ -124,7 +141,8 @@ class Flights:
             ]
             if layout.maintenance:
                 columns += self.maintenance.read(batch[layout.maintenance], source.name, complain)
-            yield pl.DataFrame([_finite(c) if c.name == CYCLES else c for c in columns])
+            rows = pl.DataFrame([_finite(c) if c.name == CYCLES else c for c in columns])
+            yield rows.with_columns(self.order) if layout.cycles else rows
             row += len(batch)
 
     def label(self, engine: int) -> str:

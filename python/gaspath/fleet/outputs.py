@@ -48,7 +48,7 @@ def write_outputs(
         with write_behind(keep) as submit:
             for batch in run.results(folder, scheduler):
                 submit(batch)
-        if strict and (problems := run.problems.sentences()):
+        if strict and (problems := run.problems.flaws()):
             raise ValueError("\n".join(problems))
         if not run.stepped and run.problems.fates[Fate.BEFORE_STATE] and out.is_file():
             raise OnlyOldRows

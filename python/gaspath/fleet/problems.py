@@ -32,6 +32,8 @@ class Problems:
     def __init__(self) -> None:
         self.fates: Counter[int] = Counter()
         self.statuses: Counter[str] = Counter()
+        self.notices: list[str] = []
+        """What the user has to be told of, though it is no flaw."""
         self._flaws: list[str] = []
         self._unlisted = 0
         self._invalid: Counter[str] = Counter()
@@ -51,6 +53,9 @@ class Problems:
             self._invalid[sensor] += int((results[f"{sensor}_status"] == "invalid").sum())
 
     def sentences(self) -> list[str]:
+        return self.flaws() + self.notices
+
+    def flaws(self) -> list[str]:
         said = list(self._flaws)
         if self._unlisted:
             said.append(f"{self._unlisted:,} more flaws are not listed")

@@ -14,7 +14,7 @@ from gaspath.description import Description
 from gaspath.fleet import spill
 from gaspath.fleet.events import list_events
 from gaspath.fleet.first_pass import chronological, scan_tables
-from gaspath.fleet.flights import ENGINE, ROW, SNAPSHOT, TIME, Flights
+from gaspath.fleet.flights import ENGINE, ORDER, ROW, SNAPSHOT, TIME, Flights
 from gaspath.fleet.keys import KeyStyle, engine_names
 from gaspath.fleet.problems import Problems
 from gaspath.fleet.progress import progress
@@ -126,7 +126,8 @@ class Run:
     def for_user(self, batch: pl.DataFrame) -> pl.DataFrame:
         """Results with the user's own key columns in place of the bookkeeping."""
         keys = self.style.columns(batch, self.config.table, self._engine_names)
-        return pl.DataFrame([*keys, *batch.drop(ROW, ENGINE, TIME, SNAPSHOT, FATE, strict=False)])
+        outputs = batch.drop(ROW, ENGINE, TIME, SNAPSHOT, ORDER, FATE, strict=False)
+        return pl.DataFrame([*keys, *outputs])
 
     def engine_column(self, rows: pl.DataFrame) -> list[pl.Series]:
         name = self.config.table.engine

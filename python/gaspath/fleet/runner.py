@@ -9,8 +9,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gaspath.fleet import sisters, spill
-from gaspath.fleet.first_pass import FirstPass
-from gaspath.fleet.flights import ENGINE, ROW, SNAPSHOT, TIME, Flights, joined
+from gaspath.fleet.first_pass import FirstPass, chronological
+from gaspath.fleet.flights import ENGINE, ORDER, ROW, SNAPSHOT, TIME, Flights, joined
 from gaspath.fleet.overlap import read_ahead
 from gaspath.fleet.progress import Advance
 from gaspath.fleet.stepping import FATE, Fate, Stepper
@@ -78,6 +78,8 @@ def estimate_share(
     """Yields the bookkeeping columns, `FATE` and the outputs. `folder` is for scratch files."""
     fleet = job.stepper.fleet(job.first_pass.counts, threads)
     for batch in read_ahead(_batches(job, share, folder)):
+        # The core sorts by time and snapshot alone.
+        batch = chronological(batch) if ORDER in batch else batch
         fates = job.fates(batch)
         engines = batch[ENGINE].fill_null(_NO_ENGINE).to_numpy().copy()
         engines[fates != Fate.ESTIMATED] = _NO_ENGINE
@@ -85,9 +87,9 @@ def estimate_share(
         for engine, row, cause in failures:
             share.failures.setdefault(engine, (batch[ROW][row], cause))
         fates = np.maximum(fates, results[FATE].to_numpy())
-        yield batch[ROW, ENGINE, TIME, SNAPSHOT].hstack(
-            results.with_columns(pl.Series(FATE, fates))
-        )
+        results = results.with_columns(pl.Series(FATE, fates))
+        keys = batch[ROW, ENGINE, TIME, SNAPSHOT].hstack(results)
+        yield keys.with_columns(batch[ORDER]).sort(ROW) if ORDER in batch else keys
 
 
 def _batches(job: Job, share: Share, folder: Path) -> Iterator[pl.DataFrame]:

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from gaspath.arrays import Array
 from gaspath.engine.sizing import Point
 from gaspath.engine.turbofan import Turbofan
+from gaspath.fleet.flights import FASTEST_TAKEOFF_MACH
 from gaspath.tables.names import listing
 
 Mask = NDArray[np.bool_]
 
 STANDARD_DAY_K = 288.15
-FASTEST_TAKEOFF_MACH = 0.42
 LEAST_ROWS = 30
 LEAST_SHARE = 0.05
 """A phase with fewer of the rows is one that the reports were not meant to be taken in."""

@@ -72,7 +72,7 @@ class Study:
 
         stored = None
         if state is not None:
-            table, stored = read_history(state, config)
+            table, stored = read_history(state, config, self.description)
             if absent := [name for name in bounds if name not in stored]:
                 raise ValueError(f"{state} has no estimates of {listing(absent)}")
         self.fleet = self._read("table", table, self.description, more, stored=stored)

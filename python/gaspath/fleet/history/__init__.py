@@ -5,22 +5,32 @@ from pathlib import Path
 import polars as pl
 
 from gaspath.config import Config
+from gaspath.description import Description
 from gaspath.files import PathLike
 from gaspath.fleet.flights import ENGINE, SNAPSHOT, TIME, notes_of
 from gaspath.fleet.history import database
+from gaspath.fleet.history.origin import Origin
 from gaspath.fleet.history.store import FIRST, KEY, LAST, TIE, Store
 from gaspath.fleet.keys import engine_names
 
 
-def read_history(state: PathLike, config: Config) -> tuple[pl.DataFrame, pl.DataFrame]:
+def read_history(
+    state: PathLike,
+    config: Config,
+    description: Description | None = None,
+    config_name: str = "this config",
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The stored readings and their estimates, row for row, each engine's in time order.
 
     The readings are a table that `config` reads, and the estimates are as `estimate` gives them,
-    with text for the statuses.
+    with text for the statuses. They can be trusted only if the `description` is given to check.
     """
     layout = config.table
     with database.reading(Path(state)) as connection:
         store = Store(connection, Path(state), is_new=False)
+        if stored := store.settings.origin:
+            fingerprint = description.build().fingerprint if description else None
+            Origin.of(config_name, config, fingerprint).check_opens(stored, Path(state))
         spans = dict.fromkeys(range(len(store.names)), (FIRST, LAST))
         names = notes_of(layout)
         readings = store.within("readings", [*KEY, *names, *store.columns("readings")], spans)

@@ -10,7 +10,7 @@ from typing import Literal
 
 from pydantic import BaseModel, NonNegativeInt, ValidationError
 
-from gaspath.fleet.history.database import damaged
+from gaspath.fleet.history.database import damaged, foreign
 from gaspath.fleet.history.origin import Origin
 
 # What zipfile and pydantic raise on arbitrary bytes.
@@ -29,6 +29,9 @@ class Header(BaseModel):
 
 def read(path: Path) -> tuple[Header, dict[str, bytes]]:
     """The header, and the state of each engine."""
+    with path.open("rb") as file:
+        if not file.read(2).startswith((b"PK", b"SQ")):
+            raise foreign(path)
     try:
         with zipfile.ZipFile(path) as archive:
             if any(member.compress_type for member in archive.infolist()):

@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,46 +11,64 @@ from gaspath.config import Config
 from gaspath.fleet.first_pass import chronological
 from gaspath.fleet.flights import (
     AIRCRAFT,
-    CYCLES,
     ENGINE,
-    MICROSECONDS_A_DAY,
+    ORDER,
     ROW,
     SNAPSHOT,
     TIME,
     WORK,
     Flights,
 )
-from gaspath.fleet.history.store import FIRST, KEY, MOMENT, TIE, Moment, Store, spans_of
+from gaspath.fleet.history.matching import Matcher, Row
+from gaspath.fleet.history.store import FIRST, KEY, MOMENT, NOTES, TIE, Moment, Store, spans_of
 from gaspath.fleet.stepping import FATE, Fate
 
-Row = dict[str, Any]
-
-_GIVEN_TIE, _STORED = "\0given tie", "\0stored"
+_GIVEN_TIE, _STORED, _PLACE = "\0given tie", "\0stored", "\0place"
 
 
 class Intake:
-    def __init__(self, store: Store, flights: Flights, config: Config, *, pairs: bool) -> None:
+    def __init__(
+        self, store: Store, flights: Flights, config: Config, run: int, *, pairs: bool
+    ) -> None:
         """With `pairs`, a change to a row matters to its sisters too."""
         self.stale: dict[int, Moment] = {}
         """For each engine whose estimates are out of date, from which moment on."""
         self.counts: Counter[str] = Counter()
-        self._store, self._pairs = store, pairs
-        self._readings, self._notes = flights.readings, flights.notes
-        self._conditions = [
-            name
-            for name in self._readings
-            if name in config.conditions and name not in flights.valves
-        ]
+        self._store, self._run, self._pairs = store, run, pairs
+        self._readings, self._notes, self._order = flights.readings, flights.notes, flights.order
+        self._matcher = Matcher(store, flights, config)
+        self._beside = 0
+
+    def remarks(self) -> list[str]:
+        changes = [f"{count:,} {name}" for name, count in self.counts.items() if count]
+        said = [f"Rows in the history: {', '.join(changes) or 'no change'}"]
+        if self._beside:
+            said.append(
+                f"Added beside a stored row of the same time, as other reports: {self._beside:,}"
+            )
+        return said
+
+    def notices(self) -> list[str]:
+        count = self.counts["corrected"]
+        notice = (
+            f"{count:,} stored row{' was' if count == 1 else 's were'} replaced by other values; "
+            f"the old ones are in the table `replaced` of {self._store.path}, under run {self._run}"
+        )
+        return [notice] if count else []
+
+    @property
+    def _whole(self) -> list[str]:
+        """All stored columns, with those that only an earlier config had."""
+        return [*KEY, *NOTES, *self._store.columns("readings")]
 
     def take(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Stores all the usable rows of some engines. Gives each one's `ROW`, `TIE` and `FATE`."""
-        values = [*self._notes, *self._readings]
-        rows = rows.select(ROW, ENGINE, TIME, pl.col(SNAPSHOT).fill_null(0) + 0.0, *values)
-        rows = chronological(rows)
+        moment = ENGINE, TIME, pl.col(SNAPSHOT).fill_null(0) + 0.0
+        rows = chronological(rows).select(ROW, *moment, *self._notes, *self._readings)
         is_early = self._is_before_base(rows)
         early, rows = rows.filter(is_early), self._with_ties(rows.filter(~is_early))
         distinct = rows.filter(pl.col(FATE) != Fate.REPEATED).drop(FATE)
-        stored = self._store.within("readings", [*KEY, *values], spans_of(distinct))
+        stored = self._store.within("readings", self._whole, spans_of(distinct))
         stored = stored.join(distinct, MOMENT, "semi", maintain_order="left")
 
         new = distinct.join(stored, MOMENT, "anti", maintain_order="left")
@@ -72,8 +89,9 @@ class Intake:
     def withdraw(self, rows: pl.DataFrame, *, by_snapshot: bool) -> int:
         """Removes the readings at these moments, or times. Gives how many of them had none."""
         on = MOMENT if by_snapshot else [ENGINE, TIME]
-        stored = self._store.within("readings", [*MOMENT, AIRCRAFT], spans_of(rows))
+        stored = self._store.within("readings", self._whole, spans_of(rows))
         stored = stored.join(rows, on, "semi")
+        self._store.put_by(stored, self._run, "withdrawn")
         for engine, time, snapshot in stored.select(MOMENT).unique().iter_rows():
             self._store.delete("readings", {engine: ((time, snapshot), (time, snapshot))})
         self._outdate_with_sisters(stored)
@@ -96,12 +114,13 @@ class Intake:
             return rows.with_columns(pl.lit(0, pl.Int64).alias(TIE), estimated.alias(FATE))
         content = [pl.col(name).cast(pl.Float32).fill_null(math.nan) for name in self._readings]
         content += [pl.col(WORK)] * (WORK in rows)
-        rows = rows.with_columns(pl.col(ROW).min().over(*MOMENT, *content).alias(TIE))
-        fate = pl.when(pl.col(TIE) == pl.col(ROW)).then(estimated).otherwise(Fate.REPEATED.value)
+        place, rows = pl.col(_PLACE), rows.with_row_index(_PLACE)
+        rows = rows.with_columns(place.min().over(*MOMENT, *content).alias(TIE))
+        fate = pl.when(pl.col(TIE) == place).then(estimated).otherwise(Fate.REPEATED.value)
         return rows.with_columns(
             pl.col(TIE).rank("dense").over(MOMENT).cast(pl.Int64) - 1,
             fate.cast(pl.UInt8).alias(FATE),
-        )
+        ).drop(_PLACE)
 
     def _differing(self, given: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
         """The given rows that are not stored just so."""
@@ -119,14 +138,17 @@ class Intake:
         old: dict[tuple[Any, ...], list[Row]] = {}
         new: dict[tuple[Any, ...], list[Row]] = {}
         for frame, moments in ((stored, old), (given.drop(ROW), new)):
-            for row in frame.sort(KEY).iter_rows(named=True):
+            for row in frame.with_columns(self._order).sort(KEY).iter_rows(named=True):
                 moments.setdefault(tuple(row[name] for name in MOMENT), []).append(row)
         changed, moved = [], []
+        replaced: list[Row] = []
         for moment, rows in new.items():
-            merged, ties = self._merge(old[moment], rows)
+            merged, ties = self._merge(old[moment], rows, replaced)
             moved += [(*moment, row[TIE], tie) for row, tie in zip(rows, ties, strict=True)]
             if merged is not None:
                 changed += [row | {TIE: tie} for tie, row in enumerate(merged)]
+        if replaced:
+            self._store.put_by(pl.DataFrame(replaced, stored.schema), self._run, "corrected")
         written = pl.DataFrame(changed, stored.schema)
         self._outdate_with_sisters(stored.join(written, MOMENT, "semi"))
         self._write(written)
@@ -135,53 +157,32 @@ class Intake:
             moved, schema | dict.fromkeys((_GIVEN_TIE, TIE), pl.Int64()), orient="row"
         )
 
-    def _merge(self, stored: list[Row], given: list[Row]) -> tuple[list[Row] | None, list[int]]:
-        """The rows of one moment, or None if they stay; and where each given row is among them."""
-        places: dict[int, int] = {}
-        rows = list(stored)
-
-        def pair(matches: Callable[[Row, Row], bool]) -> list[int]:
-            before = len(places)
-            for i in (i for i in range(len(given)) if i not in places):
-                free = (k for k in range(len(stored)) if k not in places.values())
-                if (k := next((k for k in free if matches(given[i], stored[k])), None)) is not None:
-                    places[i] = k
-            return list(places)[before:]
-
-        pair(self._is_same)
-        corrections = pair(self._corrects)
-        for i in corrections:
+    def _merge(
+        self, stored: list[Row], given: list[Row], replaced: list[Row]
+    ) -> tuple[list[Row] | None, list[int]]:
+        """The rows of one moment, or None if they stay; and where each given row is among them.
+        Adds to `replaced`."""
+        same, corrections = self._matcher.pair(given, stored)
+        places, rows = same | corrections, list(stored)
+        for i, k in corrections.items():
             # A column that the table lacks corrects nothing.
-            kept = {n: rows[places[i]][n] for n in self._readings if given[i][n] is None}
-            rows[places[i]] = given[i] | kept
+            kept = {name: stored[k][name] for name in self._readings if given[i][name] is None}
+            rows[k] = stored[k] | given[i] | kept
+            replaced.append(stored[k])
         for i in (i for i in range(len(given)) if i not in places):
             places[i] = len(rows)
             rows.append(given[i])
-        self.counts.update(corrected=len(corrections), added=len(rows) - len(stored))
+        self.counts.update(added=len(rows) - len(stored), corrected=len(corrections))
+        self._beside += len(rows) - len(stored)
         ties = [places[i] for i in range(len(given))]
-        if len(given) == len(rows) and ties != sorted(ties):
-            # A table that has all the rows of a moment also has their order.
-            return [rows[tie] for tie in ties], sorted(ties)
-        return rows if corrections or len(rows) > len(stored) else None, ties
-
-    def _is_same(self, given: Row, stored: Row) -> bool:
-        return all(given[name] == stored[name] for name in self._notes) and all(
-            given[name] is None or _agree(given[name], stored[name]) for name in self._readings
-        )
-
-    def _corrects(self, given: Row, stored: Row) -> bool:
-        """Whether two rows of one moment are the same report, and not two flights of one day."""
-
-        def agreement(names: Sequence[str]) -> list[bool]:
-            pairs = ((given[name], stored[name]) for name in names if given[name] is not None)
-            return [_agree(a, b) for a, b in pairs if not math.isnan(a + b)]
-
-        if self._store.settings.keys.has_dates and given[TIME] % MICROSECONDS_A_DAY:
-            return True
-        if given.get(CYCLES) is not None and given[CYCLES] == stored[CYCLES]:
-            return True
-        conditions, everything = agreement(self._conditions), agreement(self._readings)
-        return (bool(conditions) and all(conditions)) or 2 * sum(everything) >= len(everything)
+        # A table that has all the rows of a moment also has their order.
+        order = ties if len(given) == len(rows) else list(range(len(rows)))
+        if all(row[ORDER] is not None for row in rows):
+            order = sorted(order, key=lambda k: rows[k][ORDER])
+        if not corrections and order == list(range(len(stored))):
+            return None, ties
+        tie_of = {k: tie for tie, k in enumerate(order)}
+        return [rows[k] for k in order], [tie_of[k] for k in ties]
 
     def _write(self, rows: pl.DataFrame) -> None:
         self._store.note_engines(rows[ENGINE].unique(maintain_order=True))
@@ -200,9 +201,3 @@ class Intake:
 
     def outdate(self, engine: int, moment: Moment) -> None:
         self.stale[engine] = min(moment, self.stale.get(engine, moment))
-
-
-def _agree(one: float, other: float) -> bool:
-    """In single precision, so that a row saved again with fewer digits is the same row."""
-    with np.errstate(over="ignore"):
-        return bool(np.float32(one) == np.float32(other)) or (math.isnan(one) and math.isnan(other))

@@ -10,6 +10,8 @@ from pydantic import BaseModel
 from gaspath.config import Config
 from gaspath.tables.names import listing
 
+# They say what a stored row is called, so a change would have it stored again under another key.
+_KEYS = ("table.engine", "table.time", "table.clock", "table.snapshot")
 # They decide how far an engine has come between two rows, but are no part of the description.
 _OF_THE_CLOCK = ("table.cycles", "table.sample_period")
 
@@ -19,20 +21,43 @@ class Origin(BaseModel):
 
     config: str
     """The config's name, for messages."""
-    fingerprint: int
-    """Of the estimator's description."""
+    fingerprint: int | None
+    """Of the estimator's description; None where only the readings are wanted."""
     settings: dict[str, str]
     """The config's values by dotted key, to say what differs."""
 
     @classmethod
-    def of(cls, name: str, config: Config, fingerprint: int) -> Self:
+    def of(cls, name: str, config: Config, fingerprint: int | None) -> Self:
         settings = config.model_dump(mode="json", exclude={"fit", "recording", "forecast"})
         return cls(config=name, fingerprint=fingerprint, settings=_flatten(settings))
 
-    def check_continues(self, old: "Origin", path: Path) -> None:
-        """Refuses a state that another estimator wrote."""
-        counts_alike = all(self._has(key) == old._has(key) for key in _OF_THE_CLOCK)
-        if self.fingerprint == old.fingerprint and counts_alike:
+    def check_opens(self, old: "Origin", path: Path, *, recompute: bool = False) -> None:
+        """The one check of a config against a history, for every command."""
+        keys = self.changed_keys(old)
+        change = ", ".join(f"{key} was {old._shown(key)} and is {self._shown(key)}" for key in keys)
+        refusal = f"the state {path} knows its rows by other columns than {self.config}: {change}. "
+        if any(self._has(key) != old._has(key) for key in keys if key != "table.clock"):
+            raise ValueError(
+                f"{refusal}Rows sent again would be stored twice, so use the old columns, or start "
+                "a new state from the tables"
+            )
+        if keys and not recompute:
+            raise ValueError(
+                f"{refusal}If only the heading has changed, run `gaspath estimate` once with "
+                "--recompute; otherwise start a new state from the tables"
+            )
+        if not recompute:
+            self._check_estimator(old, path)
+
+    def changed_keys(self, old: "Origin") -> list[str]:
+        return [key for key in _KEYS if self._shown(key) != old._shown(key)]
+
+    def _check_estimator(self, old: "Origin", path: Path) -> None:
+        needed = list(_OF_THE_CLOCK)
+        if self.fingerprint is None:
+            needed += [key for key in self.settings if key.endswith(".unit")]
+        is_alike = all(self._shown(key) == old._shown(key) for key in needed)
+        if is_alike and self.fingerprint in (None, old.fingerprint):
             return
         changed = [
             key
@@ -44,9 +69,12 @@ class Origin(BaseModel):
         difference = listing(changed, 6) if changed else "the model or the order of columns"
         raise ValueError(
             f"the state {path} belongs to another config: it was written with {old.config}, from "
-            f"which {self.config} differs in {difference}. Use that config and model, or give "
-            "--recompute to estimate the stored readings again with this one"
+            f"which {self.config} differs in {difference}. Use that config and model, or run "
+            "`gaspath estimate` with --recompute to estimate the stored readings with this one"
         )
+
+    def _shown(self, key: str) -> str:
+        return repr(json.loads(self.settings[key])) if self._has(key) else "not set"
 
     def _has(self, key: str) -> bool:
         return self.settings.get(key, "null") not in ("null", "false")

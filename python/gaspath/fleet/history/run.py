@@ -83,7 +83,7 @@ def open_run(
         raise ValueError(f"keep must be at least 1; got {upkeep.keep}")
     if not tables and not state.exists():
         raise ValueError(f"there is no table, and the state {state} does not exist")
-    with database.changing(state) as (connection, is_new):
+    with database.changing(state, much=bool(tables) or upkeep != Upkeep()) as (connection, is_new):
         store = Store(connection, state, is_new=is_new)
         engines: dict[str, bytes] = {}
         if is_new and state.is_file() and state.stat().st_size:
@@ -91,10 +91,11 @@ def open_run(
             store.settings.origin = header.origin
             store.settings.keys = KeyStyle(has_dates=header.has_dates)
         origin = Origin.of(config_name, config, description.build().fingerprint)
-        if store.settings.origin and not upkeep.recompute:
-            origin.check_continues(store.settings.origin, state)
-        store.settings.origin = origin
+        old, store.settings.origin = store.settings.origin or origin, origin
+        origin.check_opens(old, state, recompute=upkeep.recompute)
         run = HistoryRun(tables, config, description, store, engines, upkeep, smooth, show_progress)
+        if renamed := origin.changed_keys(old):
+            run.renamed = renamed, store.copies()
         yield run
         run.finish()
 
@@ -114,6 +115,8 @@ class HistoryRun(Run):
         """`migrated` has the engines of a state of format 1."""
         self._store, self._upkeep, self._has_tables = store, upkeep, bool(tables)
         self._is_open = True
+        self.renamed: tuple[list[str], int] | None = None
+        """The keys that have other headings now, and how many copies were stored before."""
         self._stored_engines = [*store.names, *migrated]
         if store.settings.keys.has_dates is False and not config.table.date_format:
             # Numbers that look like dates stay what they have been.
@@ -123,7 +126,8 @@ class HistoryRun(Run):
         super().__init__(tables, config, description, smooth=smooth, show_progress=show_progress)
         (last_run,) = store.sql.execute("SELECT max(run) FROM runs").fetchone()
         self._number = (last_run or 0) + 1
-        self._intake = Intake(store, self.flights, config, pairs=bool(self.stepper.sisters))
+        pairs = bool(self.stepper.sisters)
+        self._intake = Intake(store, self.flights, config, self._number, pairs=pairs)
         if upkeep.recompute:
             self._start_again()
         store.add_columns("readings", dict.fromkeys(self.flights.readings, pl.Float64()))
@@ -197,6 +201,9 @@ class HistoryRun(Run):
                     [self._take(rows)], self.first_pass, folder / "taken", whole=True
                 )
                 advance(len(rows))
+        self._check_renamed()
+        self.remarks += self._intake.remarks()
+        self.problems.notices += self._intake.notices()
         self._ask_for_checkpoints()
         for outcome in self._replay(self._intake.stale, scheduler, smooth=False):
             self._record(outcome)
@@ -211,6 +218,13 @@ class HistoryRun(Run):
                 (self._with_estimates(p, scheduler) for p in parts), folder / "outputs"
             )
         yield from spill.collect([folder / "outputs"])
+
+    def _check_renamed(self) -> None:
+        if self.renamed and (twice := self._store.copies() - self.renamed[1]) > 0:
+            raise ValueError(
+                f"{listing(self.renamed[0])} has more than a new heading: {twice:,} rows of "
+                f"{self._store.path} would be stored twice; start a new state from the tables"
+            )
 
     def _withdraw(self, table: Any) -> None:
         named = Flights.of_keys(table, self.config, self.problems.add)
@@ -366,8 +380,6 @@ class HistoryRun(Run):
                 (self._number, store.settings.origin.config, *changes),
             )
         store.save_settings()
-        changes_made = [f"{count:,} {name}" for name, count in counts.items() if count]
-        self.remarks.append(f"Rows in the history: {', '.join(changes_made) or 'no change'}")
         self._is_open = False
 
     def _prune(self, keep: int) -> None:
@@ -383,3 +395,4 @@ class HistoryRun(Run):
                 store.delete("estimates", {engine: gone[engine]})
                 store.put(dataclasses.replace(base, kind="base"), state)
         store.delete("readings", gone, _NO_SISTER_IS_KEPT)
+        store.delete("replaced", gone, f"run < {self._number}")

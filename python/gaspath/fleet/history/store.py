@@ -26,6 +26,8 @@ TIE, NUMBER = "\0tie", "\0number"
 EVENT, FIRST_RUN, RETRACTED = "\0event_id", "\0first_run", "\0retracted_run"
 MOMENT = [ENGINE, TIME, SNAPSHOT]
 KEY = [*MOMENT, TIE]
+NOTES = [AIRCRAFT, CYCLES, WORK]
+RUN, REASON = "\0run", "\0reason"
 EVENT_TIMES = ("onset", "detected", "ended")
 
 Moment = tuple[float, float]
@@ -44,13 +46,16 @@ CREATE TABLE readings (
     engine TEXT, time, snapshot REAL, tie INTEGER, aircraft TEXT, cycles REAL, maintenance TEXT,
     UNIQUE (engine, time, snapshot, tie));
 CREATE INDEX sisters ON readings (aircraft, time) WHERE aircraft IS NOT NULL;
+CREATE TABLE replaced (
+    run INTEGER, reason TEXT, engine TEXT, time, snapshot REAL, tie INTEGER, aircraft TEXT,
+    cycles REAL, maintenance TEXT);
 CREATE TABLE events (
     event_id INTEGER PRIMARY KEY AUTOINCREMENT, engine TEXT, first_run INTEGER,
     retracted_run INTEGER, number INTEGER, onset, detected, ended);
 CREATE INDEX events_of_engine ON events (engine);
 CREATE TABLE checkpoints (
     engine TEXT, time, snapshot REAL, number INTEGER, kind TEXT, trail TEXT, state BLOB,
-    UNIQUE (engine, time, snapshot))
+    counter TEXT, UNIQUE (engine, time, snapshot))
 """
 _ESTIMATES = f"""
 CREATE TABLE estimates (
@@ -142,19 +147,25 @@ class Store:
         """Makes room for those of these columns that the table does not have yet."""
         known = self.settings.columns.setdefault(table, {})
         taken = {row[1].lower() for row in self.sql.execute(f"PRAGMA table_info({table})")}
-        for name, dtype in schema.items():
-            if name not in known and name not in _OWN_COLUMNS and not _is_time(table, name):
-                column = name
-                while column.lower() in taken:  # SQL knows no case.
-                    column += "_"
-                taken.add(column.lower())
-                known[name] = (
-                    column,
-                    "REAL" if dtype.is_float() else "INTEGER" if dtype.is_integer() else "TEXT",
-                )
-                self.sql.execute(
-                    f"ALTER TABLE {table} ADD {self._quoted(table, name)} {known[name][1]}"
-                )
+        new = [n for n in schema if not (n in known or n in _OWN_COLUMNS or _is_time(table, n))]
+        needed, most = len(taken) + len(new), self.sql.getlimit(sqlite3.SQLITE_LIMIT_COLUMN)
+        if needed > most:
+            raise ValueError(
+                f"the state {self.path} would need {needed:,} columns for its {table}, and SQLite "
+                f"allows {most:,}; use fewer sensors or outputs, or run without a state"
+            )
+        for name in new:
+            column, dtype = name, schema[name]
+            while column.lower() in taken:  # SQL knows no case.
+                column += "_"
+            taken.add(column.lower())
+            known[name] = (
+                column,
+                "REAL" if dtype.is_float() else "INTEGER" if dtype.is_integer() else "TEXT",
+            )
+            self.sql.execute(
+                f"ALTER TABLE {table} ADD {self._quoted(table, name)} {known[name][1]}"
+            )
 
     def _quoted(self, table: str, name: str) -> str:
         column, _ = self.settings.columns.get(table, {}).get(name, (name.lstrip("\0"), ""))
@@ -231,6 +242,18 @@ class Store:
         statement = f"DELETE FROM {table} WHERE {_WITHIN} AND {also}"
         return self.sql.executemany(statement, self._cases(spans)).rowcount
 
+    def put_by(self, readings: pl.DataFrame, run: int, reason: str) -> None:
+        """Keeps readings that are about to be replaced or removed."""
+        self.add_columns("replaced", readings.schema)
+        notes = pl.lit(run).alias(RUN), pl.lit(reason).alias(REASON)
+        self.insert("replaced", readings.with_columns(notes))
+
+    def copies(self) -> int:
+        """How many readings have all the values of another."""
+        values = ", ".join(self._quoted("readings", name) for name in self.columns("readings"))
+        distinct = f"SELECT count(*) FROM (SELECT DISTINCT {values} FROM readings)"
+        return int(self.sql.execute(f"SELECT count(*) - ({distinct}) FROM readings").fetchone()[0])
+
     def on_the_same_flights(self, rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
         """The readings of all engines with the aircraft, time and snapshot of any of these rows."""
         flight = [AIRCRAFT, TIME, SNAPSHOT]
@@ -295,7 +318,7 @@ class Store:
 
     def put(self, checkpoint: Checkpoint, state: bytes) -> None:
         self.sql.execute(
-            "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?, ?, ?)",
+            "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?, ?, ?, NULL)",
             (*self._place(checkpoint), checkpoint.number, checkpoint.kind, checkpoint.trail, state),
         )
 
