@@ -4,6 +4,8 @@ import re
 
 import polars as pl
 
+from gaspath.tables.zones import with_offsets
+
 _YEAR_FIRST = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"]
 _NAMED_MONTH = ["%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y", "%d%B%Y"]
 _DAY_OR_MONTH_FIRST = ["%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"]
@@ -17,6 +19,8 @@ _CLOCKS = [
     " %H:%M%#z",
     " %I:%M:%S %p",
     " %I:%M %p",
+    " %I:%M:%S %p%#z",
+    " %I:%M %p%#z",
     " %H%M%S%.f",
     " %H%M%S%.f%#z",
     " %H%M",
@@ -33,6 +37,7 @@ _SERVICE_YEARS = (1960, 2100)
 _SCATTER = 5
 
 DATE = pl.Datetime("us")
+DAY_S = 86_400
 
 
 def readings(cells: pl.Series, formats: list[str] | None = None) -> dict[str, pl.Series]:
@@ -78,17 +83,23 @@ def formats_in_digits(cells: pl.Series) -> list[str]:
 
 def parse(cells: pl.Series, day: str) -> pl.Series:
     """Dates in the format `day`, with or without a time of day; in UTC if they have a zone."""
-    has_clock = any(code in day for code in ("%H", "%I", "%T", "%R", "%s"))
+    has_clock = re.search("%[-_0]?[HIklTRrXcs+]", day)
+    day = re.sub("%[Zz]|%:z", "%#z", re.sub("(?:UTC|GMT)%z|%Z ?%z|%z ?%Z", "%z", day))
     if not has_clock:
-        cells = cells.str.replace(r"(\d)[T_](\d)", "$1 $2").str.replace(r" ?(UTC|GMT)$", "Z")
+        cells = cells.str.replace(r"(\d)[T_](\d)", "$1 $2")
+    if not has_clock or "%#z" in day:
+        cells = with_offsets(cells)
     if digits := _DIGITS.get(day):
         # As a number, a date loses its leading zero. The parser would take fewer digits too.
         cells = cells.str.replace(r"^(\d+)\.0$", "$1")
         cells = cells.str.replace(rf"^(\d{{{digits - 1}}})$", "0$1")
         cells = cells.set(~cells.str.contains(rf"^\d{{{digits}}}( |$)").fill_null(False), None)
     dates = pl.repeat(None, len(cells), dtype=DATE, eager=True)
-    for clock in [""] if has_clock else _CLOCKS:
-        more = cells.str.to_datetime(day + clock, time_unit="us", strict=False)
+    for form in _with_fractions(day) if has_clock else [day + clock for clock in _CLOCKS]:
+        try:
+            more = cells.str.to_datetime(form, time_unit="us", strict=False)
+        except pl.exceptions.PolarsError as error:
+            raise ValueError(f"date_format {day!r}: {str(error).splitlines()[0]}") from None
         more = more.dt.replace_time_zone(None)
         # %Y would also take the 24 of 31/01/24, as a year in antiquity.
         dates = dates.fill_null(more.set((more.dt.year() < 1000).fill_null(False), None))
@@ -97,11 +108,37 @@ def parse(cells: pl.Series, day: str) -> pl.Series:
     return dates
 
 
+def _with_fractions(form: str) -> list[str]:
+    """Python's %f is the digits of a fraction, where that of polars is a count of nanoseconds."""
+    form = form.replace(".%f", "%.f")
+    return list(dict.fromkeys(form.replace("%f", f"%{digits}f") for digits in (3, 6, 9)))
+
+
+def parse_or_iso(cells: pl.Series, day: str) -> pl.Series:
+    """A workbook's own dates, and those that gaspath writes, are ISO whatever a format says."""
+    dates = parse(cells, day)
+    if dates.count() == cells.count() or day.startswith("%Y-%d"):
+        return dates
+    return dates.fill_null(parse(cells, _YEAR_FIRST[0]))
+
+
+def duration_seconds(cells: pl.Series) -> pl.Series:
+    """Tidy lengths of time such as 12345:30 and 2 days 06:30:00."""
+    parts = cells.str.extract_groups(
+        r"^(?<sign>-)?(?:(?<d>\d+) days?,? )?(?<h>\d+):(?<m>[0-5]\d)(?::(?<s>[0-5]\d(?:\.\d+)?))?$"
+    ).struct.unnest()
+    day, hour, minute, second = (pl.col(name).cast(pl.Float64, strict=False) for name in "dhms")
+    seconds = DAY_S * day.fill_null(0) + 3600 * hour + 60 * minute + second.fill_null(0)
+    signed = pl.when(pl.col("sign").is_null()).then(seconds).when(day.is_null()).then(-seconds)
+    return parts.select(signed.alias(cells.name)).to_series()
+
+
 def clock_seconds(cells: pl.Series) -> pl.Series:
     """Tidy times of day such as 6:30, 06:30:15.5Z and 6:30 PM, as seconds since midnight."""
-    # A spreadsheet puts a day of its own before the time.
+    # A spreadsheet puts a day of its own before the time, and pandas a count of days.
     parts = cells.str.extract_groups(
-        r"(?i)^(?:1899-12-3[01][ T])?(?<h>\d\d?):(?<m>[0-5]\d)(?::(?<s>[0-5]\d(?:\.\d+)?))?"
+        r"(?i)^(?:(?:1899-12-3[01]|1904-01-01|0 days)[ T])?"
+        r"(?<h>\d\d?):(?<m>[0-5]\d)(?::(?<s>[0-5]\d(?:\.\d+)?))?"
         r" ?(?<half>[ap]m)?(?:z|utc|gmt)?$"
     ).struct.unnest()
     hour, minute, second = (pl.col(name).cast(pl.Float64, strict=False) for name in "hms")

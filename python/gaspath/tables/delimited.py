@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import itertools
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
@@ -14,7 +15,7 @@ import polars as pl
 from gaspath.files import is_unicode, open_text
 from gaspath.tables.grid import CELLS, HEAD_ROWS, Row, grid_source
 from gaspath.tables.names import MAX_COLUMNS, count_present
-from gaspath.tables.quoting import STRAY, Splitter
+from gaspath.tables.quoting import STRAY, WORD, Splitter
 from gaspath.tables.settings import TableSettings
 from gaspath.tables.source import PLACE, Complain, Source, and_more
 
@@ -22,7 +23,7 @@ MAX_LINE_CHARACTERS = 2**20
 CHUNK_CHARACTERS = 2**23
 
 # On a tie the first wins: decimal commas also split every line of a semicolon file alike.
-_SEPARATORS = "\t;|, "
+_SEPARATORS = "\t;|, \u00a0"
 
 
 def open_delimited(path: Path, wanted: Collection[str], layout: TableSettings) -> Source:
@@ -68,7 +69,7 @@ def _usual_width(lines: list[str], separator: str) -> int:
     # A line with an odd number of quotes may be only part of a row.
     for line in (line for line in lines if line.strip() and line.count('"') % 2 == 0):
         with contextlib.suppress(csv.Error):  # The wrong separator can make one huge cell.
-            tidy = " ".join(line.split()) if separator == " " else line
+            tidy = " ".join(re.findall(WORD, line)) if separator == " " else line
             widths[len(next(csv.reader([tidy], delimiter=separator, skipinitialspace=True)))] += 1
     return max(widths, key=lambda width: width * widths[width], default=1)
 
@@ -139,7 +140,7 @@ def _split_regular(chunk: str, separator: str, width: int) -> pl.DataFrame | Non
 
 def _split_plain(chunk: str, separator: str) -> pl.DataFrame:
     lines = pl.Series(CELLS, chunk.removesuffix("\n").split("\n"))
-    cells = lines.str.extract_all(r"\S+") if separator == " " else lines.str.split(separator)
+    cells = lines.str.extract_all(WORD) if separator == " " else lines.str.split(separator)
     return pl.DataFrame([pl.int_range(1, len(cells) + 1, eager=True).alias(PLACE), cells])
 
 

@@ -1,12 +1,15 @@
 """Finding the table in rows of text cells: below its titles, above its notes."""
 
+import itertools
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 
 import polars as pl
 
 from gaspath.tables.names import count_present, key
 from gaspath.tables.source import PLACE, Complain, Source, and_more
+from gaspath.tables.vocabulary import spelled_unit
 
 HEAD_ROWS = 200
 """The header has to be among this many rows."""
@@ -14,6 +17,7 @@ HEAD_ROWS = 200
 CELLS = "cells"
 Row = tuple[int, list[str]]
 
+_MOST_EXTRA_HEADINGS = 3
 _NUMBER = re.compile(r"[-+\u2212]?[\d.,][\d.,\s'/:-]*(?:[eEdD][-+]?\d+)?")
 
 
@@ -49,9 +53,13 @@ def grid_source(
     head = [row for row in head if any(cell.strip() for cell in row[1])]
     if not head:
         raise Empty(f"{name} is empty")
-    at, unread = _find_header(head, wanted), []
-    if at is not None and (given_header is None or count_present(wanted, head[at][1]) > 0):
-        header, below = [cell.strip() for cell in head[at][1]], head[at + 1 :]
+    joined = [(row[0], _under(above[1], row[1])) for above, row in itertools.pairwise(head)]
+    at, unread, headings = _find_header([head[0], *joined], wanted), [], []
+    names = [] if at is None else [head[0], *joined][at][1]
+    if at is not None and (given_header is None or count_present(wanted, names) > 0):
+        header, below = [cell.strip() for cell in names], head[at + 1 :]
+        above = head[max(at - 1, 0) : at + 1]
+        headings = [cells for _, cells in above if cells is head[at][1] or not _has_data(cells)]
         start = head[at][0]
         unread = [
             number for number, cells in head[:at] if below and _are_alike(cells, below[-1][1])
@@ -63,9 +71,19 @@ def grid_source(
         raise NoHeader(name, max(len(cells) for _, cells in head))
 
     units: list[str] = []
-    if len(below) > 1 and _is_units(below[0][1], below[1][1]):
-        start, units = below[0][0], [cell.strip(" []()") for cell in below[0][1]]
-        below = below[1:]
+    # Units, a second row of names and descriptions come in any order.
+    for extra in range(min(_MOST_EXTRA_HEADINGS, len(below) - 1), 0, -1):
+        more = [cells for _, cells in below[:extra]]
+        # Rows that end alike are data, with a word for a missing reading.
+        ends = {next(filter(str.strip, reversed(cells))) for cells in more}
+        if len(ends) == extra and all(_is_units(cells, below[extra][1]) for cells in more):
+            stated = max(
+                more,
+                key=lambda cells: sum(spelled_unit(c.strip(" []()")) is not None for c in cells),
+            )
+            units, start = [cell.strip(" []()") for cell in stated], below[extra - 1][0]
+            headings, below = headings + more, below[extra:]
+            break
     # Writers may drop empty cells at the end of a row, but a lost number shifts those after it.
     ends = [i + 1 for _, cells in below for i, cell in enumerate(cells) if is_number(cell)]
     least = min(max(ends, default=0), len(header))
@@ -77,11 +95,33 @@ def grid_source(
                 f"read{and_more(len(unread))}"
             )
         for batch in rows():
-            batch = _without_filler(batch.filter(pl.col(PLACE) > start), source)
+            batch = _without_filler(batch.filter(pl.col(PLACE) > start), source, headings)
             yield _columns(batch, positions, least, source, complain)
 
     source = Source(name, header, batches, place, units=units)
     return source
+
+
+def _has_data(cells: list[str]) -> bool:
+    """A single digit may be an engine's position."""
+    return any(is_number(cell) and cell.strip()[1:] for cell in cells)
+
+
+def _under(above: list[str], row: list[str]) -> list[str]:
+    """A row of names, completed from the row above if only that tells them apart.
+
+    `Engine 1` over `N1`, or `N1` over `L` and `R`, may be one cell that spans several columns.
+    """
+    cells = [cell.strip() for cell in row]
+    counts = Counter(filter(None, cells))
+    if len(counts) == counts.total() or _has_data(cells) or _has_data(above):
+        return row
+    names, group = [], ""
+    for cell, over in itertools.zip_longest(cells, map(str.strip, above), fillvalue=""):
+        group = over or group
+        names.append(f"{group} {cell}".strip() if counts[cell] > 1 else cell or over)
+    filled = list(filter(None, names))
+    return names if len(set(filled)) == len(filled) else row
 
 
 def _find_header(head: list[Row], wanted: Collection[str]) -> int | None:
@@ -141,18 +181,18 @@ def _is_units(row: list[str], following: list[str]) -> bool:
     )
 
 
-def _without_filler(batch: pl.DataFrame, source: Source) -> pl.DataFrame:
-    """Drops empty rows, comments, code fences and repeats of the header."""
+def _without_filler(batch: pl.DataFrame, source: Source, headings: list[list[str]]) -> pl.DataFrame:
+    """Drops empty rows, comments, code fences and repeats of the header's rows."""
     cells, header = pl.col(CELLS), source.header
     first = cells.list.first().fill_null("").str.strip_chars(" \t\ufeff\x1a")
-    doubtful = batch.filter((first == "") | first.is_in(header) | first.str.contains("^[#`]"))
+    starts = [*header, *(row[0].strip() for row in headings)]
+    repeats = ["".join("".join(row).split()) for row in (header, *headings)]
+    doubtful = batch.filter((first == "") | first.is_in(starts) | first.str.contains("^[#`]"))
     text = cells.list.join("").str.replace_all(r"[\s\x{feff}\x1a]", "")
     # An engine may be called #1.
     has_numbers = cells.list.eval(pl.element().str.contains(r"^\s*-?[\d.,]+\s*$")).list.any()
     is_remark = first.str.contains(r"^(#+\s|`)") | (first.str.starts_with("#") & ~has_numbers)
-    is_filler = text.is_in(["", "".join("".join(header).split())]) | (
-        is_remark & (cells.list.len() < len(header))
-    )
+    is_filler = text.is_in(["", *repeats]) | (is_remark & (cells.list.len() < len(header)))
     names = cells.list.eval(pl.element().str.strip_chars().is_in([h for h in header if h]))
     if len(other := doubtful.filter(~is_filler, names.list.sum() > max(1, len(header) / 2))):
         raise ValueError(

@@ -7,12 +7,21 @@ from collections.abc import Collection, Sequence
 
 MAX_COLUMNS = 16_384
 
+# Marks that come along with pasted text.
+_INVISIBLE = "\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff"
 _BRACKETED_END = re.compile(r"(?s)(.+?)\s*[\[(\uff08]([^\[\]()]*)[\])\uff09]\s*")
 
 
 def key(name: str) -> str:
     """What is left of a name without its case, spaces and joining marks."""
-    return re.sub(r"[\s_\-#\ufeff\u200b]", "", unicodedata.normalize("NFKC", name).casefold())
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(rf"[\s_\-#\u2010-\u2015\u2212{_INVISIBLE}]", "", plain)
+
+
+def as_seen(name: str) -> str:
+    """A name with plain spaces and hyphens, so that two that look the same are the same."""
+    name = re.sub(f"[{_INVISIBLE}]", "", unicodedata.normalize("NFC", name))
+    return re.sub("[\u2010\u2011]", "-", re.sub(r"[^\S\x00-\x7f]", " ", name)).strip()
 
 
 def split_unit(heading: str) -> tuple[str, str]:

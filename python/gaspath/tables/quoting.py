@@ -9,6 +9,8 @@ from gaspath.tables.grid import Row, is_number
 
 STRAY = "\1"
 """Put before a cell that opens a quote and does not close it, as a ditto mark does."""
+WORD = "\\S+(?:[\u00a0\u2007\u202f]\\S+)*"
+"""A cell between blanks. A no-break space within it joins its parts."""
 
 
 class Splitter:
@@ -66,7 +68,9 @@ class Splitter:
         return line.replace("\t", " ").strip() if self._separator == " " else line
 
     def _plain(self, line: str) -> list[str]:
-        return line.split() if self._separator == " " else line.rstrip("\n").split(self._separator)
+        if self._separator == " ":
+            return re.findall(WORD, line)
+        return line.rstrip("\n").split(self._separator)
 
     def _literal(self, line: str) -> list[str]:
         """The cells, if a quote counts only where this line closes it at the end of a cell."""

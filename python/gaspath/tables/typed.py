@@ -1,5 +1,6 @@
 """Tables whose columns have types of their own: Parquet, HDF5 and data frames."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,10 @@ from typing import Any
 import polars as pl
 
 from gaspath.tables.source import BATCH_ROWS, PLACE, Complain, Source
+from gaspath.tables.zones import fixed_offset
+
+Partition = dict[str, str | None]
+"""The columns that are written in the folder names, as in `engine=7/`."""
 
 
 def _numbered(columns: Sequence[pl.Series], positions: Sequence[int], rows: range) -> pl.DataFrame:
@@ -17,6 +22,20 @@ def _numbered(columns: Sequence[pl.Series], positions: Sequence[int], rows: rang
 
 def _row_ranges(count: int) -> Iterator[range]:
     return (range(at, min(at + BATCH_ROWS, count)) for at in range(0, count, BATCH_ROWS))
+
+
+def _from_arrow(array: Any, position: int, source: Source) -> pl.Series:
+    import pyarrow as pa
+
+    offset = fixed_offset(getattr(array.type, "tz", None) or "")
+    if offset is not None:
+        source.utc_offsets[position] = offset
+        array = array.cast(pa.timestamp(array.type.unit))
+    try:
+        return pl.Series(array)
+    except pl.exceptions.PolarsError as error:
+        cause = str(error).splitlines()[0]
+        raise ValueError(f"{source.name}, column {source.header[position]!r}: {cause}") from None
 
 
 def open_polars(frame: pl.DataFrame) -> Source:
@@ -33,21 +52,36 @@ def open_pandas(frame: Any) -> Source:
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
 
-    def convert(column: Any) -> pl.Series:
+    def convert(column: Any, position: int) -> pl.Series:
+        if getattr(column.dtype, "tz", None) or hasattr(column.dtype, "pyarrow_dtype"):
+            import pyarrow as pa
+
+            return _from_arrow(pa.array(column), position, source)
         if column.dtype == object:  # It may mix numbers, text and dates.
             column = column.astype("string")
         return pl.Series("", column)
 
     def batches(positions: Sequence[int], _: Complain) -> Iterator[pl.DataFrame]:
         for rows in _row_ranges(len(frame)):
-            columns = [convert(frame.iloc[rows.start : rows.stop, i]) for i in positions]
+            columns = [convert(frame.iloc[rows.start : rows.stop, i], i) for i in positions]
             yield _numbered(columns, positions, rows)
 
-    return Source("the data frame", [str(name) for name in frame.columns], batches)
+    source = Source("the data frame", [_heading(name) for name in frame.columns], batches)
+    return source
 
 
-def open_parquet(path: Path, partition: dict[str, str]) -> Source:
-    """`partition` holds the columns that are written in the folder names, as in `engine=7/`."""
+def _heading(label: Any) -> str:
+    """Two levels of columns are joined, as two header rows are."""
+    parts = map(str, label if isinstance(label, tuple) else [label])
+    return " ".join(part for part in parts if not re.fullmatch(r"|Unnamed: \d+_level_\d+", part))
+
+
+def is_parquet(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1"
+
+
+def open_parquet(path: Path, partition: Partition) -> Source:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -68,10 +102,10 @@ def open_parquet(path: Path, partition: dict[str, str]) -> Source:
                 read = [name for name in names if name in stored]
                 for batch in file.iter_batches(BATCH_ROWS, columns=read, use_threads=False):
                     columns = [
-                        pl.Series(batch[name])
+                        _from_arrow(batch[name], i, source)
                         if name in stored
-                        else pl.repeat(partition[name], len(batch), eager=True)
-                        for name in names
+                        else pl.repeat(partition[name], len(batch), dtype=pl.String, eager=True)
+                        for name, i in zip(names, positions, strict=True)
                     ]
                     yield _numbered(columns, positions, range(done, done + len(batch)))
                     done += len(batch)
@@ -80,7 +114,8 @@ def open_parquet(path: Path, partition: dict[str, str]) -> Source:
         # Arrow would hold on to its buffers, which nothing else in a run can use.
         pa.default_memory_pool().release_unused()
 
-    return Source(str(path), header, batches)
+    source = Source(str(path), header, batches)
+    return source
 
 
 _NCMAPSS_GROUPS = ("A", "W", "X_s", "X_v", "T")

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from pathlib import Path
+from typing import Literal
 
 import fastexcel
 import polars as pl
@@ -11,6 +12,9 @@ from gaspath.tables.grid import CELLS, HEAD_ROWS, Row, grid_source
 from gaspath.tables.names import count_present, key, listing
 from gaspath.tables.settings import TableSettings
 from gaspath.tables.source import BATCH_ROWS, PLACE, Source
+
+# The reader gives a length of time as a date, counted from 1900 or 1904. No jet flew before 1939.
+_BEFORE_JETS = r"^(18\d\d|19[0-2]\d)-\d\d-\d\d \d\d:"
 
 
 def open_workbook(path: Path, wanted: Collection[str], layout: TableSettings) -> Source:
@@ -32,7 +36,7 @@ def open_workbook(path: Path, wanted: Collection[str], layout: TableSettings) ->
             f"{path}: sheet {listing(rivals)} has most of the columns too, and was not read; "
             "name the one to read as `sheet` under [table]"
         )
-    source.remarks = remarks
+    source.remarks, source.has_durations = remarks, True
     return source
 
 
@@ -64,12 +68,17 @@ def _choose_sheet(
 
 
 def _grid(book: fastexcel.ExcelReader, sheet: str, rows: int | None = None) -> pl.DataFrame:
-    texts, numbers = (
-        book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes=dtype).to_polars()
-        for dtype in ("string", "float")
-    )
+    def load(dtype: Literal["string", "float", "duration"]) -> pl.DataFrame:
+        loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes=dtype)
+        return loaded.to_polars()
+
+    texts, numbers = load("string"), load("float")
     if texts.is_empty():
         return pl.DataFrame(schema={PLACE: pl.Int64, CELLS: pl.List(pl.String)})
+    if any(text.str.contains(_BEFORE_JETS).any() for text in texts):
+        texts = pl.DataFrame(list(map(_with_durations, texts, load("duration"))))
+    # OpenDocument has a form of its own for them.
+    texts = texts.select(pl.all().str.replace(r"^(-?)PT(\d+)H(\d\d)M([\d.]+)S$", "$1$2:$3:$4"))
     columns = []
     for text, number in zip(texts, numbers, strict=True):
         # The reader rounds a number that it gives as text.
@@ -78,3 +87,14 @@ def _grid(book: fastexcel.ExcelReader, sheet: str, rows: int | None = None) -> p
         columns.append(number.cast(pl.String).zip_with(is_rounded.fill_null(False), text))
     cells = pl.DataFrame(columns).select(pl.concat_list(pl.all().fill_null("")).alias(CELLS))
     return cells.select(pl.int_range(1, pl.len() + 1).alias(PLACE), CELLS)
+
+
+def _with_durations(text: pl.Series, durations: pl.Series) -> pl.Series:
+    """Times of day and lengths of time as a spreadsheet shows them: 06:30:00 and 12345:30:00."""
+    signed = pl.lit(durations).dt.total_milliseconds()
+    ms = signed.abs()
+    parts = [(ms // 3_600_000, 2), (ms // 60_000 % 60, 2), (ms // 1000 % 60, 2), (ms % 1000, 3)]
+    sign = pl.when(signed < 0).then(pl.lit("-")).otherwise(pl.lit(""))
+    shown = pl.format("{}{}:{}:{}.{}", sign, *(n.cast(pl.String).str.zfill(w) for n, w in parts))
+    shown = pl.when(pl.first().str.contains(_BEFORE_JETS)).then(shown.str.strip_suffix(".000"))
+    return text.to_frame().select(pl.coalesce(shown, pl.first()).alias(text.name)).to_series()

@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from gaspath.files import PathLike, atomic_write, flushed_meanwhile
+from gaspath.tables.settings import TableSettings
 
 Append = Callable[[pl.DataFrame], None]
 
@@ -18,16 +19,19 @@ _VALUES_ENCODED_AT_ONCE = 8192
 
 
 @contextlib.contextmanager
-def table_writer(path: PathLike, rows: int = 0) -> Iterator[Append]:
+def table_writer(
+    path: PathLike, rows: int = 0, layout: TableSettings | None = None
+) -> Iterator[Append]:
     """Yield a function that appends a batch; `rows`, if known, lets a misfit be refused at once.
 
     The suffix decides the format. The file appears whole on success, and not at all otherwise.
+    It can be read back with `layout`.
     """
     suffix = check_format(path, rows)
     with (
         atomic_write(path) as temporary,
         flushed_meanwhile(temporary),
-        _FORMATS[suffix](temporary) as append,
+        _FORMATS[suffix](temporary, layout or TableSettings()) as append,
     ):
         yield append
 
@@ -46,8 +50,9 @@ def check_format(path: PathLike, rows: int = 0) -> str:
 
 
 @contextlib.contextmanager
-def _delimited(path: Path) -> Iterator[Append]:
-    separator = "," if path.suffix.lower() in (".csv", "") else "\t"
+def _delimited(path: Path, layout: TableSettings) -> Iterator[Append]:
+    comma = ";" if layout.decimal == "," else ","
+    separator = comma if path.suffix.lower() in (".csv", "") else "\t"
     with path.open("wb") as file:
 
         def append(batch: pl.DataFrame) -> None:
@@ -60,7 +65,10 @@ def _delimited(path: Path) -> Iterator[Append]:
             batch.write_csv(
                 file,
                 include_header=file.tell() == 0,
+                # A byte-order mark overrides a code page.
+                include_bom=file.tell() == 0 and layout.encoding is not None,
                 separator=separator,
+                decimal_comma=layout.decimal == ",",
                 datetime_format="%Y-%m-%d %H:%M:%S%.f",
                 time_format="%H:%M:%S%.f",
             )
@@ -80,7 +88,7 @@ def _defused(text: pl.Expr) -> pl.Expr:
 
 
 @contextlib.contextmanager
-def _parquet(path: Path) -> Iterator[Append]:
+def _parquet(path: Path, _: TableSettings) -> Iterator[Append]:
     import pyarrow.parquet as pq
 
     with contextlib.ExitStack() as stack:
@@ -108,7 +116,7 @@ def _parquet(path: Path) -> Iterator[Append]:
 
 
 @contextlib.contextmanager
-def _workbook(path: Path) -> Iterator[Append]:
+def _workbook(path: Path, layout: TableSettings) -> Iterator[Append]:
     import xlsxwriter
 
     options = {
@@ -121,7 +129,7 @@ def _workbook(path: Path) -> Iterator[Append]:
         "default_date_format": "yyyy-mm-dd hh:mm:ss",
     }
     book = xlsxwriter.Workbook(path, options)
-    sheet = book.add_worksheet()
+    sheet = book.add_worksheet(layout.sheet)
     # Left to itself, the library takes text in braces for an array formula.
     sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
     done = 0
