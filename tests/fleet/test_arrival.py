@@ -60,11 +60,14 @@ def reports(random, time):
     return rows.hstack(values).with_columns(flight=TIMES[time], bleed=1)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(18))
 def test_no_reading_is_lost_and_the_history_equals_one_run(configure, tmp_path, stream, seed):
     random, state = np.random.default_rng(seed), tmp_path / "fleet.state"
     has_cycles = seed % 4 > 0
     config, rows = config_with(configure, cycles=has_cycles), reports(random, [*TIMES][seed % 3])
+    if seed >= 12:
+        mistyped = pl.col("csn") == random.choice(rows["csn"])
+        rows = rows.with_columns(csn=pl.when(mistyped).then(10 * pl.col("csn")).otherwise("csn"))
     shuffled = rows[random.permutation(len(rows))]
     if seed % 2:
         deliveries = [

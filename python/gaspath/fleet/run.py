@@ -11,7 +11,7 @@ import polars as pl
 
 from gaspath.config import Config
 from gaspath.description import Description
-from gaspath.fleet import spill
+from gaspath.fleet import counter, spill
 from gaspath.fleet.events import list_events
 from gaspath.fleet.first_pass import chronological, scan_tables
 from gaspath.fleet.flights import ENGINE, ORDER, ROW, SNAPSHOT, TIME, Flights
@@ -99,8 +99,16 @@ class Run:
                     spill.deal_by_row(batches, folder / "outputs")
                     batches = spill.collect([folder / "outputs"])
             yield from batches
-        for engine, (row, cause) in sorted(share.failures.items()):
-            self.problems.add(f"{self.flights.label(engine)} failed at row {row + 1}: {cause}")
+        for engine, trouble in sorted(share.failures.items()):
+            if trouble.failure:
+                row, cause = trouble.failure
+                self.problems.add(f"{self.flights.label(engine)} failed at row {row + 1}: {cause}")
+            self._note_miscounts(engine, trouble.miscounts)
+
+    def _note_miscounts(self, engine: int, miscounts: Collection[counter.Miscount]) -> None:
+        if miscounts:
+            who, column = self.flights.label(engine), self.config.table.cycles
+            self.problems.add(counter.complaint(who, column, miscounts, self.style))
 
     @property
     def stepped(self) -> int:

@@ -1,5 +1,6 @@
 """Estimating some or all of the engines in one process."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,8 +10,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gaspath.fleet import sisters, spill
+from gaspath.fleet.counter import Counter, Miscount, follow_all
 from gaspath.fleet.first_pass import FirstPass, chronological
-from gaspath.fleet.flights import ENGINE, ORDER, ROW, SNAPSHOT, TIME, Flights, joined
+from gaspath.fleet.flights import CYCLES, ENGINE, ORDER, ROW, SNAPSHOT, TIME, Flights, joined
 from gaspath.fleet.overlap import read_ahead
 from gaspath.fleet.progress import Advance
 from gaspath.fleet.stepping import FATE, Fate, Stepper
@@ -45,14 +47,22 @@ class Job:
 
 
 @dataclass
+class Trouble:
+    """What went wrong with one engine."""
+
+    failure: tuple[int, str] | None = None
+    """Its first row that failed, and the cause."""
+    miscounts: set[Miscount] = field(default_factory=set)
+
+
+@dataclass
 class Share:
     """The engines that one process estimates, and what it learns of them."""
 
     engines: NDArray[np.bool_]
     has_strays: bool
     """Whether the rows of no engine are in this share."""
-    failures: dict[int, tuple[int, str]] = field(default_factory=dict)
-    """For each engine with a failed row: that row, and the cause."""
+    failures: dict[int, Trouble] = field(default_factory=dict)
 
 
 def needs_sorting(job: Job) -> bool:
@@ -77,19 +87,27 @@ def estimate_share(
 ) -> Iterator[pl.DataFrame]:
     """Yields the bookkeeping columns, `FATE` and the outputs. `folder` is for scratch files."""
     fleet = job.stepper.fleet(job.first_pass.counts, threads)
+    counters = defaultdict[int, Counter](job.stepper.counter)
     for batch in read_ahead(_batches(job, share, folder)):
         # The core sorts by time and snapshot alone.
         batch = chronological(batch) if ORDER in batch else batch
         fates = job.fates(batch)
         engines = batch[ENGINE].fill_null(_NO_ENGINE).to_numpy().copy()
         engines[fates != Fate.ESTIMATED] = _NO_ENGINE
+        if CYCLES in batch:
+            used = np.flatnonzero(fates == Fate.ESTIMATED)
+            believed, _ = follow_all(counters, batch[ENGINE, TIME, CYCLES][used])
+            batch = batch.with_columns(batch[CYCLES].clone().scatter(used, believed))
         results, failures, _ = job.stepper.step(fleet, batch, engines, job.smooth, None, advance)
         for engine, row, cause in failures:
-            share.failures.setdefault(engine, (batch[ROW][row], cause))
+            share.failures.setdefault(engine, Trouble((batch[ROW][row], cause)))
         fates = np.maximum(fates, results[FATE].to_numpy())
         results = results.with_columns(pl.Series(FATE, fates))
         keys = batch[ROW, ENGINE, TIME, SNAPSHOT].hstack(results)
         yield keys.with_columns(batch[ORDER]).sort(ROW) if ORDER in batch else keys
+    for engine, counter in counters.items():
+        if counter.miscounts:
+            share.failures.setdefault(int(engine), Trouble()).miscounts = counter.miscounts
 
 
 def _batches(job: Job, share: Share, folder: Path) -> Iterator[pl.DataFrame]:

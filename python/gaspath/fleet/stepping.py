@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gaspath import _core
 from gaspath.config import Config
 from gaspath.description import Description
+from gaspath.fleet.counter import Counter
 from gaspath.fleet.flights import (
     AIRCRAFT,
     CYCLES,
@@ -81,6 +82,10 @@ class Stepper:
         flags = len(self.readings), len(self.maintenance.flags)
         counts = [int(count) for count in rows]
         return _core.Fleet(description.json, description.external, counts, pace, flags, threads)
+
+    def counter(self, saved: str | None = None) -> Counter:
+        flight = self._layout.sample_period or self.period
+        return Counter(flight, has_dates=self.has_dates, saved=saved)
 
     def step(
         self,

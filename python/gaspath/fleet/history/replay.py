@@ -7,7 +7,9 @@ import numpy as np
 import polars as pl
 
 from gaspath.fleet import sisters
-from gaspath.fleet.flights import AIRCRAFT, ENGINE, SNAPSHOT, TIME
+from gaspath.fleet.counter import Counter, Miscount, follow_all
+from gaspath.fleet.flights import AIRCRAFT, CYCLES, ENGINE, SNAPSHOT, TIME
+from gaspath.fleet.history.database import damaged
 from gaspath.fleet.history.store import (
     FIRST,
     KEY,
@@ -37,6 +39,7 @@ class Task:
 
     starts: Starts
     states: dict[int, bytes]
+    counters: dict[int, Counter]
     rows: pl.DataFrame
     kinds: dict[int, str]
     """The rows after which a checkpoint is due, with its kind."""
@@ -50,6 +53,7 @@ class Outcome:
     checkpoints: list[tuple[Checkpoint, bytes]]
     failures: list[tuple[int, float, str]]
     """An engine, the time of its first row that failed, and the cause."""
+    miscounts: dict[int, set[Miscount]]
 
 
 def spans_from(starts: Starts) -> Spans:
@@ -92,7 +96,23 @@ def tasks(
             rows = rows.join(means, KEY, "left", maintain_order="left")
             rows = rows.with_columns(pl.col(stepper.sisters).fill_null(np.nan))
         states = {engine: store.state_at(start) for engine, start in starts.items() if start}
-        yield Task(starts, states, rows, {} if smooth else _checkpoints_due(rows, keep), smooth)
+        counted_engines = starts if CYCLES in rows else {}
+        counters = {e: _counter_at(store, stepper, start) for e, start in counted_engines.items()}
+        kinds = {} if smooth else _checkpoints_due(rows, keep)
+        yield Task(starts, states, counters, rows, kinds, smooth)
+
+
+def _counter_at(store: Store, stepper: Stepper, start: Checkpoint | None) -> Counter:
+    try:
+        counter = stepper.counter(start.counter if start else None)
+    except (TypeError, ValueError):
+        raise damaged(store.path) from None
+    if start and start.counter is None:
+        # A checkpoint that remembers no count learns them from the readings that are kept.
+        before = store.within("readings", [TIME, CYCLES], {start.engine: (FIRST, start.moment)})
+        counter.follow(*(column.to_numpy() for column in before))
+        counter.miscounts.clear()
+    return counter
 
 
 def spacing(keep: int | None) -> int:
@@ -121,16 +141,23 @@ def carry_out(
         if engine in task.states:
             fleet.restore(place, task.states[engine])
     marks = np.isin(np.arange(len(rows)), list(task.kinds))
+    counters: dict[int, str] = {}
+    if task.counters:
+        believed, counters = follow_all(task.counters, rows, task.kinds)
+        rows = rows.with_columns(believed)
     results, failures, states = stepper.step(fleet, rows, places, task.smooth, marks, advance)
     keys = rows[ENGINE, TIME, SNAPSHOT, NUMBER]
     checkpoints = []
     for row, state in states:
         engine, time, snapshot, number = keys.row(row)
-        checkpoint = Checkpoint(engine, (time, snapshot), number, task.kinds[row])
+        checkpoint = Checkpoint(
+            engine, (time, snapshot), number, task.kinds[row], counter=counters.get(row)
+        )
         checkpoints.append((checkpoint, state))
     return Outcome(
         task.starts,
         rows.select(*KEY, NUMBER).hstack(results),
         checkpoints,
         [(engines[place], rows[TIME][row], cause) for place, row, cause in failures],
+        {engine: counter.miscounts for engine, counter in task.counters.items()},
     )

@@ -300,6 +300,10 @@ class HistoryRun(Run):
         for engine, time, cause in outcome.failures:
             when = self.style.times(pl.Series([time]))[0]
             self.problems.add(f"{self.flights.label(engine)} failed at {when}: {cause}")
+        for engine, miscounts in outcome.miscounts.items():
+            # Earlier runs have spoken of the earlier ones.
+            since, _ = self._intake.stale[engine]
+            self._note_miscounts(engine, [each for each in miscounts if each[0] >= since])
 
     def _with_estimates(self, taken: pl.DataFrame, scheduler: str | None) -> pl.DataFrame:
         stored = taken.drop_nulls(TIE)

@@ -73,6 +73,7 @@ _OWN_COLUMNS = {
 _DTYPES = {"REAL": pl.Float64(), "INTEGER": pl.Int64(), "TEXT": pl.String()}
 _ROWS_A_FETCH = 4096
 _EPOCH = datetime(1970, 1, 1)
+_OF_A_CHECKPOINT = "time, snapshot, number, kind, trail, counter"
 _WITHIN = "engine = ? AND (time, snapshot) >= (?, ?) AND (time, snapshot) <= (?, ?)"
 
 
@@ -95,6 +96,8 @@ class Checkpoint:
     """`base` has no rows kept before it, `regular` ones stay, and `latest` is replaced."""
     trail: str | None = None
     """What it remembers of the events under way, if any are."""
+    counter: str | None = None
+    """What it remembers of the engine's cycles."""
 
     @property
     def next_moment(self) -> Moment:
@@ -280,30 +283,30 @@ class Store:
     def checkpoints(self, engine: int, before: Moment = LAST) -> Iterable[Checkpoint]:
         """The latest first, and the base even if it is not before that moment."""
         # Walking the index reads only as many checkpoints as are asked for.
-        for time, snapshot, number, kind, trail in self.sql.execute(
-            "SELECT time, snapshot, number, kind, trail FROM checkpoints WHERE engine = ? "
+        for row in self.sql.execute(
+            f"SELECT {_OF_A_CHECKPOINT} FROM checkpoints WHERE engine = ? "
             "ORDER BY time DESC, snapshot DESC",
             (self.names[engine],),
         ):
-            checkpoint = self._checkpoint(engine, time, snapshot, number, kind, trail)
-            if checkpoint.moment < before or kind == "base":
+            checkpoint = self._checkpoint(engine, *row)
+            if checkpoint.moment < before or checkpoint.kind == "base":
                 yield checkpoint
 
     def base(self, engine: int) -> Checkpoint | None:
         first = self.sql.execute(
-            "SELECT time, snapshot, number, kind, trail FROM checkpoints WHERE engine = ? "
+            f"SELECT {_OF_A_CHECKPOINT} FROM checkpoints WHERE engine = ? "
             "ORDER BY time, snapshot LIMIT 1",
             (self.names[engine],),
         ).fetchone()
         return self._checkpoint(engine, *first) if first and first[3] == "base" else None
 
     def _checkpoint(
-        self, engine: int, time: Any, snapshot: float, number: int, kind: str, trail: Any
+        self, engine: int, time: Any, snapshot: float, number: int, kind: str, *memories: Any
     ) -> Checkpoint:
         try:
             if self.settings.keys.has_dates:
                 time = (datetime.fromisoformat(time) - _EPOCH) / timedelta(microseconds=1)
-            return Checkpoint(engine, (float(time), float(snapshot)), int(number), kind, trail)
+            return Checkpoint(engine, (float(time), float(snapshot)), int(number), kind, *memories)
         except (TypeError, ValueError):
             raise damaged(self.path) from None
 
@@ -317,9 +320,11 @@ class Store:
         return found[0]
 
     def put(self, checkpoint: Checkpoint, state: bytes) -> None:
+        rest = checkpoint.number, checkpoint.kind, checkpoint.trail, checkpoint.counter, state
         self.sql.execute(
-            "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?, ?, ?, NULL)",
-            (*self._place(checkpoint), checkpoint.number, checkpoint.kind, checkpoint.trail, state),
+            f"INSERT OR REPLACE INTO checkpoints (engine, {_OF_A_CHECKPOINT}, state) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            (*self._place(checkpoint), *rest),
         )
 
     def _place(self, checkpoint: Checkpoint) -> tuple[str, float | str, float]:
