@@ -73,12 +73,27 @@ def test_version_7_3_files_hold_their_matrices_transposed(tmp_path):
     assert_is_the_system(load_state_space(tmp_path / "m.mat"))
 
 
+def test_version_7_3_files_hold_sparse_matrices_by_column(tmp_path):
+    with h5py.File(tmp_path / "m.mat", "w", userblock_size=512) as file:
+        for name, dense in {"A": AD, "B": BD, "C": C, "D": D, "L": np.zeros((2, 0))}.items():
+            matrix, group = sparse.csc_array(dense), file.create_group(name)
+            group.attrs["MATLAB_sparse"], group["jc"] = len(dense), matrix.indptr.astype("u8")
+            if matrix.nnz:
+                group["data"], group["ir"] = matrix.data, matrix.indices.astype("u8")
+        file["Ts"] = [[0.1]]
+    assert_is_the_system(load_state_space(tmp_path / "m.mat"))
+    with h5py.File(tmp_path / "m.mat", "a") as file:
+        file["Ts"].attrs["MATLAB_class"] = "duration"
+    with pytest.raises(ValueError, match=r"Ts in .* is not a matrix of numbers"):
+        load_state_space(tmp_path / "m.mat")
+
+
 def test_mistakes_are_named(tmp_path):
     io.savemat(tmp_path / "other.mat", {"sys": 1.0})
     (tmp_path / "text.mat").write_text("A = [1 2; 3 4]")
     for source, options, message in [
         (tmp_path / "other.mat", {}, "needs matrices A and C.*it has sys.*ssdata"),
-        (tmp_path / "text.mat", {}, "not a readable MATLAB file"),
+        (tmp_path / "text.mat", {}, "cannot be read as a MATLAB file"),
         (control.ss(A, B, C, D), {}, "continuous time.*dt"),
         (control.ss(AD, BD, C, D, 0.1), {"dt": 0.2}, "period 0.1"),
         (control.ss(A, B, C, D), {"dt": 1, "health": ["fan"]}, r"labels from u\[0\]"),

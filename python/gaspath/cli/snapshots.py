@@ -29,15 +29,15 @@ def command(
     from gaspath.files import atomic_write
     from gaspath.fleet.progress import progress
     from gaspath.recordings.snapshots import Reduced, Snapshots
-    from gaspath.tables import write_table
-    from gaspath.tables.writer import check_format
+    from gaspath.tables.writer import check_format, table_writer
 
     _check_apart([*recordings, config], {"--out": out, "--plot": plot})
     check_format(out)
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"cannot draw {plot}: the name has to end in .png, .svg or .pdf")
     problems: dict[str, None] = {}
-    snapshots = Snapshots(load_config(config), problems.setdefault)
+    settings = load_config(config)
+    snapshots = Snapshots(settings, problems.setdefault)
     drawn: list[Reduced] = []
 
     def keep(reduced: Reduced) -> None:
@@ -68,7 +68,8 @@ def command(
     if strict and said:
         raise ValueError("\n".join(said))
     table = snapshots.table()
-    write_table(table, out)
+    with table_writer(out, len(table), settings.table) as append:
+        append(table)
     for problem in said:
         print(f"warning: {problem}", file=sys.stderr)
     takeoffs = int((table["phase"] == "takeoff").sum())

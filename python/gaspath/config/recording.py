@@ -24,7 +24,7 @@ class RecordingSettings(Section):
     date: Annotated[tuple[str, ...], Field(min_length=6, max_length=6)] | None = None
     """The channels of year, month, day, hour, minute and second."""
     layout: TableSettings = TableSettings()
-    """How the recordings were saved, if they are tables. `[table]` is for the snapshots."""
+    """How the recordings were saved, where that differs from `[table]`."""
 
     takeoff_after_s: Seconds = 40
     """The least time from setting take-off power to the snapshot."""

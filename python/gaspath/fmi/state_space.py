@@ -1,7 +1,6 @@
 """Linear models from MATLAB files and from python-control or SciPy systems."""
 
 import os
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from gaspath.arrays import finite
 from gaspath.models.linear import LinearModel
 from gaspath.models.variables import Variables
+from gaspath.tables import matfile
 
 _LETTERS = "ABCDLMFGN"
 _PERIODS = ("Ts", "dt")
@@ -71,7 +71,7 @@ def _read_system(system: Any) -> Loaded:
 
 
 def _read_mat(path: Path) -> Loaded:
-    found = _variables(path)
+    found = matfile.load(path, is_wanted=lambda name: name in (*_LETTERS, *_PERIODS))
     structs = [value for value in found.values() if isinstance(value, dict) and "A" in value]
     if "A" not in found and len(structs) == 1:
         found = structs[0]
@@ -81,6 +81,9 @@ def _read_mat(path: Path) -> Loaded:
             f"{', '.join(found) or 'nothing'}. MATLAB's ss objects cannot be read: use "
             "[A, B, C, D, Ts] = ssdata(sys) and save those"
         )
+    for name in (*_LETTERS, *_PERIODS):
+        if not isinstance(found.get(name, np.zeros(0)), np.ndarray):
+            raise ValueError(f"{name} in {path} is not a matrix of numbers")
     matrices = {
         letter: finite(f"{letter} in {path}", found[letter], (None, None))
         for letter in _LETTERS
@@ -92,44 +95,6 @@ def _read_mat(path: Path) -> Loaded:
     name = next((name for name in _PERIODS if name in found), None)
     period = finite(f"{name} in {path}", found[name], (1, 1)).item() if name else 0.0
     return matrices, period if period >= 0 else None, {}
-
-
-def _variables(path: Path) -> dict[str, Any]:
-    """The file's variables, with each struct as a dict."""
-    import h5py
-    from scipy import io
-
-    def from_hdf5(item: Any, depth: int) -> Any:
-        if isinstance(item, h5py.Group):
-            inner = (name for name in item if not name.startswith("#") and depth < 2)
-            return {name: from_hdf5(item[name], depth + 1) for name in inner}
-        # Only what a model is made of is read, however large the rest of the workspace is.
-        is_wanted = item.name.rpartition("/")[2] in (*_LETTERS, *_PERIODS)
-        return item[()].T if is_wanted and not item.attrs.get("MATLAB_empty") else ()
-
-    def from_classic(value: Any) -> Any:
-        if hasattr(value, "toarray"):  # A sparse matrix.
-            return value.toarray()
-        if getattr(value, "size", 0) == 1 and value.dtype.names:
-            return {name: from_classic(value[name].item()) for name in value.dtype.names}
-        return value
-
-    with path.open("rb") as file:
-        try:
-            if h5py.is_hdf5(path):
-                with h5py.File(file) as root:
-                    return dict(from_hdf5(root, 0))
-            stored = io.loadmat(path, appendmat=False).items()
-            return {name: from_classic(value) for name, value in stored if name[:2] != "__"}
-        except (
-            io.matlab.MatReadError,
-            zlib.error,
-            ValueError,
-            TypeError,
-            IndexError,
-            OSError,
-        ) as error:
-            raise ValueError(f"{path} is not a readable MATLAB file: {error}") from None
 
 
 def _split(

@@ -1,6 +1,8 @@
 """A recorder's file as channels, each with the times of its own samples."""
 
-from collections.abc import Collection, Iterator, Sequence
+import contextlib
+import dataclasses
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,39 +10,49 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
 
 from gaspath.arrays import Array
-from gaspath.config.recording import RecordingSettings
-from gaspath.recordings import matlab
+from gaspath.recordings import dropouts, matlab
+from gaspath.recordings.clock import BREAK_S, LONGEST_STEP_S, NoRecording, stretches
+from gaspath.tables import matfile
 from gaspath.tables.dates import clock_seconds
 from gaspath.tables.names import listing
 from gaspath.tables.reader import Kind, Reader, open_sources
-from gaspath.tables.source import PLACE, Complain
+from gaspath.tables.row_numbers import row_numbers
+from gaspath.tables.settings import TableSettings
+from gaspath.tables.source import PLACE, Complain, Source
+from gaspath.tables.typed import open_polars
 
-DAY_S = 86_400
-SHORTEST_STEP_S = 1e-3
-LONGEST_STEP_S = 10
-"""Slower samples cannot show whether an engine is steady, and a longer gap is not bridged."""
-BREAK_S = 600
-"""A jump of the clock by more than this starts another recording."""
-_FEWEST_ROWS = 10
+_FEWEST_ROWS = 30
+# How many times longer than the others a channel may last: with a warning, and at all.
+_DOUBTFUL_LENGTH, _ABSURD_LENGTH = 1.25, 3
 
 
 class Channel(NamedTuple):
     seconds: Array
     values: NDArray[Any]
 
-    def each_second(self, count: int) -> Array:
-        """The mean in each second. Short gaps are bridged, and long ones are NaN."""
-        bins = self.seconds.astype(np.intp)
-        samples = np.bincount(bins, minlength=count)
-        if not len(known := np.flatnonzero(samples)):
+    def each_second(self, count: int, role: str) -> Array:
+        """The mean in each second, of a "sensor", a "condition" or a "flag".
+
+        Short gaps and dropouts are bridged, and long ones are NaN.
+        """
+        seconds, readings = self
+        if role != "flag":
+            is_alive = ~dropouts.is_dead(readings, role == "sensor")
+            seconds, readings = seconds[is_alive], readings[is_alive]
+        bins = seconds.astype(np.intp)
+        samples = np.bincount(bins)
+        known = np.flatnonzero(samples)
+        means = np.bincount(bins, readings)[known] / samples[known]
+        if role != "flag":
+            is_sound = ~dropouts.is_garbled(known, means)
+            known, means = known[is_sound], means[is_sound]
+        if not len(known):
             return np.full(count, np.nan)
         grid = np.arange(count)
-        values = np.interp(grid, known, np.bincount(bins, self.values)[known] / samples[known])
         latest = known[(known.searchsorted(grid, "right") - 1).clip(0)]
-        return np.where(abs(grid - latest) < LONGEST_STEP_S, values, np.nan)
+        return np.where(abs(grid - latest) < LONGEST_STEP_S, np.interp(grid, known, means), np.nan)
 
     def commonest(self, start: float, stop: float) -> Any:
         """The usual value between two times, or at any time if there is none between them."""
@@ -54,15 +66,19 @@ class Recording:
     """An unbroken stretch of a file, with its seconds counted from its own start."""
 
     channels: dict[str, Channel]
+    """All but the clock."""
     count: int
     """How many seconds it lasts."""
-    start: np.datetime64 | None = None
+    origin: float = 0.0
+    """What the clock read at the start, in seconds."""
+    is_dated: bool = False
+    """Whether those are since 1970."""
 
 
-def channel_names(path: Path, settings: RecordingSettings, wanted: Collection[str]) -> list[str]:
-    if matlab.is_matlab(path):
-        return matlab.variable_names(path)
-    return open_sources(path, wanted, settings.layout)[0].header
+def channel_names(path: Path, layout: TableSettings, wanted: Collection[str]) -> list[str]:
+    if matfile.is_matlab(path):
+        return matfile.variable_names(path)
+    return open_sources(path, wanted, layout)[0].header
 
 
 @dataclass
@@ -74,54 +90,60 @@ class Wanted:
     clock: str | None
     time_of_day: str | None
     """The channel that completes a clock of whole days."""
+    rate_hz: float | None
+    engine: str | None
     apart_by: list[str]
-    """Rows that differ in one of these go to different recordings."""
+    """Rows that differ in one of these, or in their `engine`, go to different recordings."""
 
 
 def read_recordings(
-    path: Path, settings: RecordingSettings, wanted: Wanted, complain: Complain
+    path: Path, layout: TableSettings, wanted: Wanted, complain: Complain
 ) -> Iterator[Recording]:
-    if matlab.is_matlab(path):
-        variables = matlab.read_variables(path, wanted.kinds)
+    if matfile.is_matlab(path):
+        variables = matlab.read_variables(
+            path, [*wanted.kinds, *filter(None, [wanted.time_of_day])]
+        )
         if others := [name for name in wanted.kinds if name not in variables]:
-            raise ValueError(f"{path}: {listing(others)} is not a vector or a struct with `data`")
+            raise ValueError(
+                f"{path}: {listing(others)} is not a vector, text or a struct with `data`. Save a "
+                "string, a datetime or any other object as char or double"
+            )
         if all(v.rate_hz is not None or len(v.values) == 1 for v in variables.values()):
-            yield _from_rates(path, variables)
+            yield _from_rates(path, variables, layout, wanted, complain)
             return
-        longest = max(len(variable.values) for variable in variables.values())
-        if short := [name for name, v in variables.items() if len(v.values) not in (1, longest)]:
-            raise ValueError(f"{path}: {listing(short)} is shorter than others, and has no `Rate`")
-        table = pl.DataFrame({k: np.resize(v.values, longest) for k, v in variables.items()})
+        sources = [_as_source(path, variables)]
     else:
-        table = _read_table(path, settings, wanted, complain)
-    if wanted.clock is None and settings.rate_hz is None:
+        sources = open_sources(path, wanted.kinds, layout)
+    if wanted.clock is None and wanted.rate_hz is None:
         raise ValueError(f"{path} has no time: give `clock` or `rate_hz` under [recording]")
-    table = table.with_columns(pl.col(pl.Float64).fill_nan(None))
-    table = table.with_columns(pl.col(wanted.apart_by).forward_fill().backward_fill())
-    parts = table.partition_by(wanted.apart_by) if wanted.apart_by else [table]
-    # A garbled engine or flight number makes a part of a few rows.
-    for rows in [part for part in parts if len(part) > _FEWEST_ROWS] or [table]:
-        yield from _from_rows(path, rows, wanted.clock, settings.rate_hz)
+    table, kind = _read_table(path, sources, layout, wanted, complain)
+    parts = _parts(path, table, wanted)
+    longest = max(map(len, parts))
+    for rows in parts:
+        # A garbled engine or flight number makes a part of scattered rows.
+        with contextlib.suppress(*[NoRecording] * (len(rows) < longest / 10)):
+            yield from _from_rows(path, rows, wanted, kind, complain)
 
 
-def _from_rates(path: Path, variables: dict[str, matlab.Variable]) -> Recording:
-    channels = {}
-    for name, (values, rate, _) in variables.items():
-        if rate is not None and not 1 / BREAK_S <= rate < np.inf:
-            raise ValueError(f"{path}: {name!r} has a `Rate` of {rate:g}; it is in Hz")
-        known = np.flatnonzero(np.isfinite(values))
-        channels[name] = Channel(known / (rate or np.inf), values[known])
-    return Recording(channels, int(max(c.seconds.max(initial=0) for c in channels.values())) + 1)
+def _as_source(path: Path, variables: dict[str, matlab.Variable]) -> Source:
+    """Vectors of one length as a table, in which a single value holds for every row."""
+    longest = max(len(variable.values) for variable in variables.values())
+    if short := [name for name, v in variables.items() if len(v.values) not in (1, longest)]:
+        raise ValueError(f"{path}: {listing(short)} is shorter than others, and has no `Rate`")
+    columns = [v.values.gather(np.arange(longest) % len(v.values)) for v in variables.values()]
+    units = [variable.unit for variable in variables.values()]
+    return dataclasses.replace(open_polars(pl.DataFrame(columns)), name=str(path), units=units)
 
 
 def _read_table(
-    path: Path, settings: RecordingSettings, wanted: Wanted, complain: Complain
-) -> pl.DataFrame:
+    path: Path, sources: list[Source], layout: TableSettings, wanted: Wanted, complain: Complain
+) -> tuple[pl.DataFrame, Kind]:
+    """The rows, and whether their clock is a date, a time of day or a number."""
     kinds, clock = dict(wanted.kinds), wanted.clock
-    layout = settings.layout.model_copy(update={"time": clock, "clock": wanted.time_of_day})
-    sources = open_sources(path, kinds, layout)
+    layout = layout.model_copy(update={"time": clock, "clock": wanted.time_of_day})
     if clock is not None and wanted.time_of_day is None:
-        first = next(Reader(sources[0], {clock: "text"}, (), layout).batches(complain), None)
+        texts = Reader(sources[0], {clock: "text"}, (), layout).batches(lambda _: None)
+        first = next(texts, None)
         if first is not None and 2 * clock_seconds(first[clock]).count() > first[clock].count():
             kinds[clock] = "clock"
     readers = [Reader(source, kinds, (), layout, wanted.units) for source in sources]
@@ -129,47 +151,102 @@ def _read_table(
     if not batches:
         raise ValueError(f"{path} has no data rows")
     table = pl.concat(batches, how="diagonal_relaxed").drop(PLACE)
+    table = table.with_columns(pl.col(pl.Float64).fill_nan(None))
+    if clock is not None and table[clock].dtype.is_temporal():
+        return table.with_columns(table[clock].dt.epoch("us") / 1e6), "time"
     if clock is None or kinds[clock] != "clock":
-        return table
-    midnights = (table[clock].forward_fill().diff() < BREAK_S - DAY_S).fill_null(False).cum_sum()
-    return table.with_columns(table[clock] + DAY_S * midnights)
+        return table, "number"
+    for day in table.select(pl.col(pl.Datetime)):
+        midnight = day.forward_fill().dt.truncate("1d").dt.epoch("s")
+        return table.with_columns(table[clock] + midnight).drop(day.name), "time"
+    return table, "clock"
+
+
+def _parts(path: Path, table: pl.DataFrame, wanted: Wanted) -> list[pl.DataFrame]:
+    """The rows of each engine, aircraft and flight."""
+    keys = []
+    for key in (key for key in (wanted.engine, *wanted.apart_by) if key and key in table):
+        table = table.with_columns(table[key].forward_fill().backward_fill())
+        has_many = table.select((pl.len().over(key) >= _FEWEST_ROWS).mean()).item() > 0.5
+        if has_many:
+            keys.append(key)
+        elif key == wanted.engine and table[key].n_unique() > _FEWEST_ROWS:
+            raise row_numbers(str(path), key)
+    if not keys:
+        return [table]
+    return table.filter(pl.len().over(keys) >= _FEWEST_ROWS).partition_by(keys) or [table]
 
 
 def _from_rows(
-    path: Path, rows: pl.DataFrame, clock: str | None, rate_hz: float | None
+    path: Path, rows: pl.DataFrame, wanted: Wanted, kind: Kind, complain: Complain
 ) -> Iterator[Recording]:
-    is_dated = clock is not None and rows[clock].dtype.is_temporal()
-    if clock is None:
-        seconds = np.arange(len(rows)) / (rate_hz or 1.0)
+    if wanted.clock is None:
+        ticks = np.arange(len(rows)) / (wanted.rate_hz or 1.0)
     else:
-        ticks = rows[clock].dt.epoch("us") / 1e6 if is_dated else rows[clock]
-        # A recorder may write the time only in the first row of each frame.
-        seconds = ticks.interpolate().to_numpy()
-    for stretch in _stretches(path, seconds):
-        first = seconds[stretch].min()
-        since = seconds[stretch] - first
-        channels = {}
-        for column in rows[stretch]:
-            known = column.is_finite() if column.dtype.is_float() else column.is_not_null()
-            known = known.fill_null(False)
-            channels[column.name] = Channel(since[known], column.filter(known).to_numpy())
-        start = np.datetime64(round(first * 1e3), "ms") if is_dated else None
-        yield Recording(channels, int(since.max()) + 1, start)
+        ticks, rows = rows[wanted.clock].cast(pl.Float64).to_numpy(), rows.drop(wanted.clock)
+    for stretch, seconds in stretches(path, ticks, kind, complain):
+        since = seconds - seconds[0]
+        channels = {column.name: _channel(since, column) for column in rows[stretch]}
+        yield Recording(channels, int(since[-1]) + 1, seconds[0], kind == "time")
 
 
-def _stretches(path: Path, seconds: Array) -> Sequence[NDArray[np.intp]]:
-    """The rows of each run of the clock, less those whose time is missing or garbled."""
-    rows = np.flatnonzero(np.isfinite(seconds))
-    # A clock that starts again for each flight goes back a few times; shuffled rows do it often.
-    if (np.diff(seconds[rows]) < 0).sum() > len(rows) / 100:
-        rows = rows[seconds[rows].argsort(kind="stable")]
-    rows = rows[abs(seconds[rows] - median_filter(seconds[rows], 99, mode="nearest")) < 2 * BREAK_S]
-    steps = np.diff(seconds[rows])
-    step = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
-    if not SHORTEST_STEP_S / 2 < step <= LONGEST_STEP_S:
-        raise ValueError(
-            f"{path} has rows {step:g} s apart, and a recording's are {SHORTEST_STEP_S} to "
-            f"{LONGEST_STEP_S} s. If its clock is not in seconds, give `rate_hz` under [recording]"
+def _channel(seconds: Array, cells: pl.Series) -> Channel:
+    known = (cells.is_finite() if cells.dtype.is_float() else cells.is_not_null()).fill_null(False)
+    return Channel(seconds[known.to_numpy()], cells.filter(known).to_numpy())
+
+
+def _from_rates(
+    path: Path,
+    variables: dict[str, matlab.Variable],
+    layout: TableSettings,
+    wanted: Wanted,
+    complain: Complain,
+) -> Recording:
+    _check_rates(path, variables, complain)
+    recording = Recording({}, 1)
+    for name, kind in wanted.kinds.items():
+        is_clock = name == wanted.clock
+        clock, time_of_day = (name, wanted.time_of_day) if is_clock else (None, None)
+        alone = dataclasses.replace(
+            wanted, kinds={name: kind}, clock=clock, time_of_day=time_of_day
         )
-    breaks = np.flatnonzero((steps > BREAK_S) | (steps < -LONGEST_STEP_S)) + 1
-    return [stretch for stretch in np.split(rows, breaks) if len(stretch)]
+        source = _as_source(path, {k: variables[k] for k in filter(None, [name, time_of_day])})
+        table, kind = _read_table(path, [source], layout, alone, complain)
+        rate = variables[name].rate_hz if len(variables[name].values) > 1 else None
+        channel = _channel(np.arange(len(table)) / (rate or np.inf), table[name])
+        recording.count = max(recording.count, int(channel.seconds.max(initial=0)) + 1)
+        if kind == "time" and len(channel.values):
+            recording.origin = float(np.median(channel.values - channel.seconds))
+            recording.is_dated = True
+        # The rates tell the time, so a time that stands still is the flight's number.
+        elif not is_clock or (kind == "number" and table[name].n_unique() == 1):
+            recording.channels[name] = channel
+    return recording
+
+
+def _check_rates(path: Path, variables: dict[str, matlab.Variable], complain: Complain) -> None:
+    """All channels of one recording last about as long."""
+    rates = {k: v.rate_hz for k, v in variables.items() if v.rate_hz is not None}
+    rates = {name: rate for name, rate in rates.items() if len(variables[name].values) > 1}
+
+    def said(name: str) -> str:
+        return f"{path}: {name!r} has a `Rate` of {rates[name]:g}"
+
+    if wrong := [name for name, rate in rates.items() if not 1 / BREAK_S <= rate < np.inf]:
+        raise ValueError(f"{said(wrong[0])}; it is in Hz")
+    if not rates:
+        raise ValueError(f"{path} has only one value in each channel")
+    lengths = {name: len(variables[name].values) / rate for name, rate in rates.items()}
+    quick = sorted(lengths[name] for name, rate in rates.items() if rate >= 1 / LONGEST_STEP_S)
+    fastest = max(rates, key=rates.__getitem__)
+    if not quick:
+        raise ValueError(f"{said(fastest)} Hz, and none is faster; snapshots need 0.1 Hz")
+    if (usual := quick[len(quick) // 2]) < LONGEST_STEP_S:
+        raise ValueError(f"{said(fastest)} Hz, so it lasts {lengths[fastest]:.3g} s")
+    for name, length in lengths.items():
+        period = 1 / rates[name]
+        flaw = f"{said(name)} Hz, so it lasts {length:,.0f} s and the others {usual:,.0f} s"
+        if length - period > _ABSURD_LENGTH * usual:
+            raise ValueError(flaw)
+        if max((length - period) / usual, usual / (length + period)) > _DOUBTFUL_LENGTH:
+            complain(flaw)

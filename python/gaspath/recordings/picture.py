@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gaspath.recordings.snapshots import Reduced
-from gaspath.recordings.steady import without_dropouts
+from gaspath.recordings.steady import smoothed
 
 _PHASES = {"takeoff": "Take-off", "cruise": "Cruise"}
 _MOST_CLOSE_UPS = 3
@@ -25,7 +25,7 @@ def plot_recording(reduced: Reduced) -> Figure:
     spans += [slice(max(w.start - _AROUND_S, 0), w.stop + _AROUND_S) for w in close_ups]
     for row, (name, values) in zip(grid, reduced.values.items(), strict=True):
         row[0].set_ylabel(name, parse_math=False)
-        minutes, smooth = np.arange(values.shape[1]) / 60, without_dropouts(values)
+        minutes, smooth = np.arange(values.shape[1]) / 60, smoothed(values)
         for axes, span in zip(row, spans, strict=True):
             axes.plot(minutes[span], smooth[:, span].T, linewidth=0.8)
             limits = axes.get_xlim()

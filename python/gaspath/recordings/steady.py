@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +15,7 @@ from gaspath.config.recording import RecordingSettings
 CRUISE_RANGES = {"altitude": 45.0, "mach": 0.01, "temperature": 1.5}
 FAN_SPEED_RANGE = 0.01
 
-DROPOUT_S = 4
-"""One frame of a recorder, which a loss of synchronisation garbles whole."""
+SMOOTHING_S = 11
 TAKEOFF_POWER = 0.7
 """Of the highest fan speed."""
 TAKEOFF_MEAN_S = 10
@@ -29,13 +28,15 @@ CRUISE_HEIGHT = 0.75
 
 @dataclass
 class Signals:
-    """What shows whether the engines are steady, freed of dropouts. Arrays are (engine, second)."""
+    """What shows whether the engines are steady, smoothed. Arrays are (engine, second)."""
 
     fan_speed: Array
     altitude: Array
     mach: Array | None
     temperature: Array | None
     flags: Sequence[Array]
+    missing: NDArray[np.intp]
+    """How many columns have no value."""
 
 
 class Window(NamedTuple):
@@ -52,10 +53,10 @@ class Flight(NamedTuple):
     windows: list[Window]
 
 
-def without_dropouts(values: Array) -> Array:
+def smoothed(values: Array) -> Array:
     """A running median, which keeps steps and ramps as they are."""
     filled = np.nan_to_num(values, nan=np.inf)
-    smooth = np.array([median_filter(row, 2 * DROPOUT_S + 3, mode="mirror") for row in filled])
+    smooth = np.array([median_filter(row, SMOOTHING_S, mode="mirror") for row in filled])
     return np.where(np.isfinite(smooth), smooth, np.nan)
 
 
@@ -99,7 +100,8 @@ def _takeoff(
     first = power_set + settings.takeoff_after_s
     steady = ((unsteadiness <= 1) & _at_power(signals))[:, first : first + TAKEOFF_SEARCH_S]
     if steady.any():
-        wait = int(steady.sum(axis=0).argmax())
+        gaps = maximum_filter1d(signals.missing, TAKEOFF_MEAN_S, origin=-(TAKEOFF_MEAN_S // 2))
+        wait = int(_merit(steady, gaps[:, first : first + TAKEOFF_SEARCH_S]).argmax())
         start = first + wait
         yield Window("takeoff", start, start + TAKEOFF_MEAN_S, np.flatnonzero(steady[:, wait]))
 
@@ -107,12 +109,13 @@ def _takeoff(
 def _cruise(
     signals: Signals, unsteadiness: Array, start: int, stop: int, settings: RecordingSettings
 ) -> Iterator[Window]:
-    """The stretches in which most engines are steady, the steadiest first."""
+    """The stretches in which most engines are steady, the most complete and steadiest first."""
     length = settings.cruise_steady_s
     altitude, unsteadiness = signals.altitude[:, start:stop], unsteadiness[:, start:stop]
     lowest = max(settings.cruise_above_m, CRUISE_HEIGHT * np.nan_to_num(altitude).max(initial=0))
     steady = (unsteadiness <= 1) & (altitude >= lowest) & _at_power(signals)[:, start:stop]
-    merit = np.where(steady, 1 - unsteadiness / (len(steady) + 1), 0).sum(axis=0)
+    gaps = maximum_filter1d(signals.missing[:, start:stop], length, origin=-(length // 2))
+    merit = _merit(steady, gaps * len(steady) + unsteadiness)
     for _ in range(settings.cruise_snapshots):
         if not merit.any():
             return
@@ -120,6 +123,12 @@ def _cruise(
         first = start + best
         yield Window("cruise", first + length // 2, first + length, np.flatnonzero(steady[:, best]))
         merit[max(best - length, 0) : best + length] = 0
+
+
+def _merit(steady: NDArray[np.bool_], flaws: NDArray[Any]) -> Array:
+    """For each second: more steady engines count first, and then fewer flaws in those."""
+    total = np.where(steady, flaws, 0).sum(axis=0)
+    return np.asarray(steady.sum(axis=0) - total / (total.max() + 1))
 
 
 def _unsteadiness(signals: Signals, length: int, ranges: dict[str, float]) -> Array:

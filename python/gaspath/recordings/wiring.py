@@ -1,7 +1,7 @@
 """Which of a recorder's channels is which column of the config, for each engine."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from gaspath.config.recording import RecordingSettings
 from gaspath.tables.names import key, listing, locate, split_unit
@@ -19,6 +19,24 @@ _USUAL_FORMS = (
 )
 
 
+def likely_names(columns: Iterable[str], settings: RecordingSettings) -> set[str]:
+    """What the first engine's channels may be called, by which a file's header is found."""
+    firsts = (
+        [str(settings.positions[0])]
+        if settings.positions
+        else ["1", *next(zip(*_SIDES, strict=True))]
+    )
+    forms = (form for column in columns for form in _forms(column, settings.channels))
+    names = (form.replace("{n}", first) for form in forms for first in firsts)
+    return set(map(key, names))
+
+
+def _forms(column: str, templates: Mapping[str, str]) -> list[str]:
+    if column in templates:
+        return [templates[column]]
+    return [*(form.replace("{column}", column) for form in _USUAL_FORMS), column]
+
+
 class Wiring:
     def __init__(self, header: Sequence[str], source: str, settings: RecordingSettings) -> None:
         self._source, self._templates = source, settings.channels
@@ -29,7 +47,7 @@ class Wiring:
 
     def positions(self, fan_speed: str) -> list[str]:
         """What tells the engines' channels apart; one empty text if there is one engine."""
-        for form in self._forms(fan_speed):
+        for form in _forms(fan_speed, self._templates):
 
             def has(position: object, form: str = form) -> bool:
                 return "{n}" in form and key(form.replace("{n}", str(position))) in self._headings
@@ -42,7 +60,7 @@ class Wiring:
 
     def find(self, column: str, positions: Sequence[str]) -> list[str] | None:
         """The channel of each engine: its own, or else the one that all share."""
-        for form in self._forms(column):
+        for form in _forms(column, self._templates):
             names = [form.replace("{n}", position) for position in positions]
             if "{n}" in form and not all(positions):
                 continue
@@ -57,8 +75,3 @@ class Wiring:
     def _heading(self, name: str) -> str:
         alike = self._headings[key(name)]
         return alike[locate([name], (), alike, self._source)[name]]
-
-    def _forms(self, column: str) -> list[str]:
-        if column in self._templates:
-            return [self._templates[column]]
-        return [*(form.replace("{column}", column) for form in _USUAL_FORMS), column]

@@ -75,8 +75,8 @@ def grid_source(
     for extra in range(min(_MOST_EXTRA_HEADINGS, len(below) - 1), 0, -1):
         more = [cells for _, cells in below[:extra]]
         # Rows that end alike are data, with a word for a missing reading.
-        ends = {next(filter(str.strip, reversed(cells))) for cells in more}
-        if len(ends) == extra and all(_is_units(cells, below[extra][1]) for cells in more):
+        lasts = {next(filter(str.strip, reversed(cells))) for cells in more}
+        if len(lasts) == extra and all(_is_units(cells, below[extra][1]) for cells in more):
             stated = max(
                 more,
                 key=lambda cells: sum(spelled_unit(c.strip(" []()")) is not None for c in cells),
@@ -114,20 +114,26 @@ def _under(above: list[str], row: list[str]) -> list[str]:
     """
     cells = [cell.strip() for cell in row]
     counts = Counter(filter(None, cells))
-    if len(counts) == counts.total() or _has_data(cells) or _has_data(above):
+    if not _has_repeats(cells) or _has_data(cells) or _has_data(above):
         return row
     names, group = [], ""
     for cell, over in itertools.zip_longest(cells, map(str.strip, above), fillvalue=""):
         group = over or group
         names.append(f"{group} {cell}".strip() if counts[cell] > 1 else cell or over)
-    filled = list(filter(None, names))
-    return names if len(set(filled)) == len(filled) else row
+    return row if _has_repeats(names) else names
+
+
+def _has_repeats(cells: list[str]) -> bool:
+    filled = list(filter(None, map(str.strip, cells)))
+    return len(set(filled)) < len(filled)
 
 
 def _find_header(head: list[Row], wanted: Collection[str]) -> int | None:
     present = [count_present(wanted, cells) for _, cells in head] if wanted else [0]
     if max(present) > 0:
-        return present.index(max(present))
+        # Of two rows with the names, one may tell the engines apart and the other not.
+        fitting = (at for at, count in enumerate(present) if count == max(present))
+        return min(fitting, key=lambda at: _has_repeats(head[at][1]))
     # With no name to go by, it is the row of words with most distinct cells above the numbers.
     filled = [[cell for cell in cells if cell.strip()] for _, cells in head]
     width = max(map(len, filled))

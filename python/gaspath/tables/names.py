@@ -1,6 +1,7 @@
 """Finding columns by name, regardless of case and spacing."""
 
 import difflib
+import functools
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -12,6 +13,7 @@ _INVISIBLE = "\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff"
 _BRACKETED_END = re.compile(r"(?s)(.+?)\s*[\[(\uff08]([^\[\]()]*)[\])\uff09]\s*")
 
 
+@functools.lru_cache(4096)
 def key(name: str) -> str:
     """What is left of a name without its case, spaces and joining marks."""
     plain = unicodedata.normalize("NFKC", name).casefold()

@@ -10,8 +10,8 @@ _CONVINCING_ROWS = 1000
 
 def row_numbers(table: str, column: str) -> ValueError:
     return ValueError(
-        f"{table}: column {column!r} names another engine in every row, as a row number would; "
-        "give the column that tells engines apart as `engine` under [table]"
+        f"{table}: column {column!r} names another engine in every row, or nearly so, as a row "
+        "number would; give the column that tells engines apart as `engine` under [table]"
     )
 
 

@@ -11,6 +11,7 @@ import polars as pl
 from gaspath.config.recording import RecordingSettings
 from gaspath.recordings import matlab
 from gaspath.recordings.wiring import Wiring
+from gaspath.tables import matfile
 from gaspath.tables.grid import NoHeader
 from gaspath.tables.names import key, split_unit
 from gaspath.tables.reader import Kind, Reader, open_sources
@@ -67,8 +68,8 @@ def _loose(heading: str) -> str:
 
 def _read(path: Path) -> Sample:
     layout = TableSettings()
-    if matlab.is_matlab(path):
-        variables = matlab.read_variables(path, matlab.variable_names(path))
+    if matfile.is_matlab(path):
+        variables = matlab.read_variables(path, matfile.variable_names(path))
         if not variables:
             raise ValueError(f"{path} has no vector, and no struct with `data`")
         shares = np.arange(_MATLAB_ROWS) / _MATLAB_ROWS
