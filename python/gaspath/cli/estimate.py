@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gaspath.cli._options import NoUnitCheck, with_unit_check
+
 if TYPE_CHECKING:
     from gaspath.fleet.outputs import Reporter
     from gaspath.fleet.run import Run
@@ -49,9 +51,7 @@ def command(
     strict: Annotated[
         bool, typer.Option("--strict", help="Write nothing if the data has any problem.")
     ] = False,
-    no_unit_check: Annotated[
-        bool, typer.Option("--no-unit-check", help="Take the config's units as right.")
-    ] = False,
+    no_unit_check: NoUnitCheck = False,
 ) -> None:
     """Estimate the health of every engine in a table of flights."""
     from gaspath.config import chosen_config
@@ -63,10 +63,7 @@ def command(
     tables, withdraw = tables or [], withdraw or []
     if not tables and state is None:
         raise ValueError("give a TABLE, or a --state whose history to write")
-    settings = chosen_config(config, preset)
-    if no_unit_check:
-        layout = settings.table.model_copy(update={"check_units": False})
-        settings = settings.model_copy(update={"table": layout})
+    settings = with_unit_check(chosen_config(config, preset), no_unit_check)
     outputs = {"--out": out, "--events": events, "--report": report, "--state": state}
     _check_apart([*tables, *withdraw, config, model], outputs)
     for path in filter(None, (out, events)):

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gaspath.cli._options import NoUnitCheck, with_unit_check
+
 if TYPE_CHECKING:
     from gaspath.design.fitting import Fit
 
@@ -23,12 +25,13 @@ def command(
     noise_from: Annotated[
         Path | None, typer.Option(help="Flights from which to estimate the sensors' noise.")
     ] = None,
+    no_unit_check: NoUnitCheck = False,
 ) -> None:
     """Fit an engine model to a table."""
     from gaspath.config import load_config
     from gaspath.design.fitting import fit_table
 
-    settings = load_config(config)
+    settings = with_unit_check(load_config(config), no_unit_check)
     inputs = [*tables, config, influence or settings.fit.influence, noise_from]
     if out.resolve() in [path.resolve() for path in inputs if path]:
         raise ValueError(f"--out {out} is also an input; choose another name")

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gaspath.cli._options import NoUnitCheck, with_unit_check
+
 if TYPE_CHECKING:
     import polars as pl
 
@@ -46,6 +48,7 @@ def command(
         typer.Option(help="Cut the histories short, write each case here, and print the scores."),
     ] = None,
     report: Annotated[Path | None, typer.Option(help="Also write an HTML report.")] = None,
+    no_unit_check: NoUnitCheck = False,
 ) -> None:
     """Forecast the flights that each engine has left, to a limit or to failure."""
     from gaspath.cli.estimate import _check_apart
@@ -59,7 +62,7 @@ def command(
         check_format(path)
     study = Study(
         tables or None,
-        chosen_config(config, preset),
+        with_unit_check(chosen_config(config, preset), no_unit_check),
         model,
         failures=failures[0] if failures and len(failures) == 1 else failures or None,
         limits=dict(map(_limit, limit or ())),

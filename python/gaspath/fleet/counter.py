@@ -229,6 +229,9 @@ class Counter:
         if self._before is None or doubted.given < _RESTART * last.given:
             self.miscounts.discard(doubted[:2])
         self._former = last
+        if steps[0] > 0:
+            # Two counts with a digit too many are also ten times too far apart.
+            return doubted._replace(shift=last.total + 2 * self._flight - new.given)
         return broken
 
 

@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gaspath.fleet.flights import ENGINE, MICROSECONDS_A_DAY, ORDER, ROW, SNAPSHOT, TIME, Flights
+from gaspath.fleet.keys import KeyStyle
 from gaspath.tables.names import listing
 from gaspath.tables.source import BATCH_ROWS, Complain
 
@@ -74,6 +75,10 @@ class FirstPass:
             reached = max(reached, day)
         return math.inf
 
+    def style(self, flights: Flights) -> KeyStyle:
+        is_clock = any(reader.snapshot_is_clock for reader in flights.readers)
+        return KeyStyle(flights.has_dates, self.whole_times, self.whole_snapshots, is_clock)
+
     def without_rows(self) -> "FirstPass":
         none = pl.DataFrame()
         return replace(self, first_rows=none, spread_rows=none, first_batch=none, held=None)
@@ -95,7 +100,12 @@ def pairs(major: pl.Series, minor: pl.Series) -> NDArray[np.complex128]:
     return np.asarray(major.fill_null(0).to_numpy() + 1j * minor.fill_null(0).to_numpy())
 
 
-def scan_tables(flights: Flights, complain: Complain, advance: Callable[[int], None]) -> FirstPass:
+def scan_tables(
+    flights: Flights,
+    complain: Complain,
+    advance: Callable[[int], None],
+    most_held: float | None = None,
+) -> FirstPass:
     found = FirstPass(empty=[name for name in flights.readings if name not in flights.absent])
     latest, highest = np.zeros(0, complex), np.zeros(0)
     random = np.random.default_rng(0)
@@ -108,7 +118,7 @@ def scan_tables(flights: Flights, complain: Complain, advance: Callable[[int], N
         extent = Extent(found.rows, found.rows, np.zeros(0, np.intp), has_strays=False)
         found.extents.append(extent)
         for batch in flights.batches(reader, found.rows, complain):
-            _note_batch(found, batch, flights)
+            _note_batch(found, batch, flights, most_held or ROWS_HELD)
             advance(len(batch))
             added = len(flights.engines) - len(latest)
             latest = np.pad(latest, (0, added), constant_values=-np.inf)
@@ -149,7 +159,7 @@ def scan_tables(flights: Flights, complain: Complain, advance: Callable[[int], N
     return found
 
 
-def _note_batch(found: FirstPass, batch: pl.DataFrame, flights: Flights) -> None:
+def _note_batch(found: FirstPass, batch: pl.DataFrame, flights: Flights, most_held: float) -> None:
     if len(flights.engines) > MAX_ENGINES:
         raise ValueError(
             f"column {flights.layout.engine!r} names more than the {MAX_ENGINES:,} engines accepted"
@@ -162,7 +172,7 @@ def _note_batch(found: FirstPass, batch: pl.DataFrame, flights: Flights) -> None
         found.has_past |= len(future) < batch[TIME].count()
     found.rows += len(batch)
     found.empty = [name for name in found.empty if batch[name].is_nan().all()]
-    found.held = None if found.held is None or found.rows > ROWS_HELD else [*found.held, batch]
+    found.held = None if found.held is None or found.rows > most_held else [*found.held, batch]
     found.whole_times &= _are_multiples(batch[TIME], MICROSECONDS_A_DAY if flights.has_dates else 1)
     found.whole_snapshots &= _are_multiples(batch[SNAPSHOT], 1)
 

@@ -45,6 +45,11 @@ def order_of(config: Config, columns: Sequence[str]) -> pl.Expr:
     return count.alias(ORDER)
 
 
+def content_of(readings: Iterable[str]) -> list[pl.Expr]:
+    """In single precision, so that a row saved again with fewer digits is the same row."""
+    return [pl.col(name).cast(pl.Float32).fill_null(np.nan) for name in readings]
+
+
 class Flights:
     """Batches have `ROW`, `ENGINE` (an index into `engines`), `TIME` (microseconds, for dates),
     `SNAPSHOT`, the `notes`, the readings and the maintenance flags. A row with no engine or no
@@ -59,8 +64,12 @@ class Flights:
         flags: Sequence[str],
         complain: Complain,
         optional: Sequence[str | None] = (),
+        more: Mapping[str, Kind] | None = None,
     ) -> None:
-        """`units` has the conditions and sensors, in the estimator's order."""
+        """`units` has the conditions and sensors, in the estimator's order. Batches also have the
+        columns of `more`, under their own names."""
+        self.needs_keys = True
+        """Whether a row is of no use without its engine and time."""
         self.layout = layout = config.table
         self.readings = list(units)
         self.notes = list(notes_of(layout))
@@ -79,11 +88,15 @@ class Flights:
             *((name, "flag" if name in self.valves else "number") for name in units),
         ]
         kinds = {name: kind for name, kind in roles if name is not None}
+        self.more = {name: kind for name, kind in (more or {}).items() if name not in kinds}
+        kinds |= self.more
         self.readers: list[Reader] = []
+        self._empty: list[str] = []
         for table in tables:
             try:
                 sources = open_sources(table, kinds, layout)
             except Empty as flaw:
+                self._empty.append(str(flaw))
                 complain(str(flaw))
                 continue
             for source in sources:
@@ -92,7 +105,7 @@ class Flights:
                 spared = [*filter(None, optional), *self.valves]
                 spared += config.sensors if has_sensors else ()
                 self.readers.append(Reader(source, kinds, spared, layout, units))
-        self.absent = [n for n in units if not any(n in r.positions for r in self.readers)]
+        self.absent = [n for n in units if not self.has(n)]
         if self.absent and self.readers:
             first, names = self.readers[0], [reader.source.name for reader in self.readers]
             complain(
@@ -118,15 +131,20 @@ class Flights:
                 pl.col(name).fill_null(np.nan) if name in batch else _ABSENT.alias(name)
                 for name in self.readings
             )
+            batch = batch.with_columns(
+                pl.lit(None, pl.String if kind == "text" else pl.Float64).alias(name)
+                for name, kind in reader.kinds.items()
+                if name not in batch
+            )
             zeros = pl.zeros(len(batch), eager=True)
             names = batch[layout.engine] if layout.engine else pl.repeat("", len(batch), eager=True)
             times = self._times(batch[layout.time], source.name) if layout.time else zeros
-            snapshots = _finite(batch.get_column(layout.snapshot or "", default=zeros))
+            snapshots = _finite(batch[layout.snapshot]) if layout.snapshot else zeros
             if reader.snapshot_is_clock and self.has_dates:
                 midnights = times - times % MICROSECONDS_A_DAY
                 times = (midnights + (1e6 * snapshots).round()).fill_null(times)
             for column, values in [(layout.engine, names), (layout.time, times)]:
-                if lacking := values.null_count():
+                if self.needs_keys and (lacking := values.null_count()):
                     complain(
                         f"{source.at(batch[PLACE].filter(values.is_null())[0])} has no "
                         f"{column!r} and is not estimated{and_more(lacking)}"
@@ -137,13 +155,21 @@ class Flights:
                 times.alias(TIME),
                 snapshots.alias(SNAPSHOT),
                 *(batch[name].alias(note) for note, name in notes_of(layout).items()),
-                *batch.select(self.readings),
+                *batch.select(*self.readings, *self.more),
             ]
             if layout.maintenance:
                 columns += self.maintenance.read(batch[layout.maintenance], source.name, complain)
             rows = pl.DataFrame([_finite(c) if c.name == CYCLES else c for c in columns])
             yield rows.with_columns(self.order) if layout.cycles else rows
             row += len(batch)
+
+    def has(self, column: str | None) -> bool:
+        return any(column in reader.positions for reader in self.readers)
+
+    def no_rows(self) -> str:
+        """Why the tables gave nothing."""
+        names = listing([reader.source.name for reader in self.readers], 3)
+        return f"there are no data rows in {names}" if names else self._empty[0]
 
     def label(self, engine: int) -> str:
         """How messages speak of an engine."""

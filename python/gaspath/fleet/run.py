@@ -15,14 +15,13 @@ from gaspath.fleet import counter, spill
 from gaspath.fleet.events import list_events
 from gaspath.fleet.first_pass import chronological, scan_tables
 from gaspath.fleet.flights import ENGINE, ORDER, ROW, SNAPSHOT, TIME, Flights
-from gaspath.fleet.keys import KeyStyle, engine_names
+from gaspath.fleet.keys import engine_names
 from gaspath.fleet.problems import Problems
 from gaspath.fleet.progress import progress
 from gaspath.fleet.runner import Job, Share, estimate_share, needs_sorting, pair_sisters
 from gaspath.fleet.stepping import FATE, Fate, Stepper, with_fates
-from gaspath.fleet.unit_check import Mistake, UnitCheck
+from gaspath.fleet.unit_check import UnitCheck, report
 from gaspath.fleet.unsteady import check_steady
-from gaspath.tables.names import listing
 
 # The report draws about this many points, and more rows would only take longer to fetch.
 REPORT_ROWS = 120_000
@@ -57,8 +56,7 @@ class Run:
         self._check_rows()
         self.engines_given = len(flights.engines)
 
-        is_clock = any(reader.snapshot_is_clock for reader in flights.readers)
-        self.style = KeyStyle(flights.has_dates, found.whole_times, found.whole_snapshots, is_clock)
+        self.style = found.style(flights)
         known, latest = self._meet_history()
         found.counts = np.pad(found.counts, (0, len(flights.engines) - len(found.counts)))
         refused = np.zeros(len(flights.engines), bool)
@@ -152,10 +150,7 @@ class Run:
 
     def _check_rows(self) -> None:
         if not self.first_pass.rows:
-            names = listing([reader.source.name for reader in self.flights.readers], 3)
-            raise ValueError(
-                f"there are no data rows in {names}" if names else self.problems.sentences()[0]
-            )
+            raise ValueError(self.flights.no_rows())
         if not self.first_pass.counts.any():
             raise ValueError(f"no row can be estimated: {self.problems.sentences()[0]}")
 
@@ -169,18 +164,8 @@ class Run:
             return []
         check, rows = UnitCheck(self.config, self.description), self.first_pass
         found = check.find(rows.first_rows, rows.spread_rows, known)
-        engines_with: dict[tuple[Mistake, ...], list[int]] = {}
-        for engine, mistakes in found.items():
-            engines_with.setdefault(tuple(mistakes), []).append(engine)
-        if len(found) == np.count_nonzero(rows.counts):
-            commonest = max(engines_with, key=lambda mistakes: len(engines_with[mistakes]))
-            raise ValueError(f"likely unit mistake: {_far(commonest)}")
-        names = list(self.flights.engines)
-        for alike, engines in engines_with.items():
-            self.problems.add(
-                f"likely unit mistake, so no estimates for engine "
-                f"{listing([names[engine] for engine in engines])}: {_far(alike)}"
-            )
+        engines = int(np.count_nonzero(rows.counts))
+        report(found, list(self.flights.engines), engines, self.problems.add)
         return list(found)
 
     def _check_spacing(self) -> None:
@@ -198,15 +183,6 @@ class Run:
 
 def stepped(results: pl.DataFrame) -> pl.DataFrame:
     return results.filter(pl.col(FATE) <= Fate.TIED)
-
-
-def _far(mistakes: Sequence[Mistake]) -> str:
-    verb = "is" if len(mistakes) == 1 else "are"
-    return (
-        f"{', '.join(map(str, mistakes))} {verb} far from the model from the first row on. Check "
-        "`unit` in the config; if it is right, give --no-unit-check or put check_units = false "
-        "under [table]"
-    )
 
 
 def _check_names(config: Config, inputs: list[str], outputs: list[str]) -> None:

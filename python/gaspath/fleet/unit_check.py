@@ -1,7 +1,7 @@
 """Telling a wrong unit from damage, by comparing each engine's first rows with a new engine."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,13 +12,15 @@ from gaspath.config import Config
 from gaspath.description import Description
 from gaspath.fleet.flights import ENGINE
 from gaspath.fleet.new_engine import NewEngine, Reading
+from gaspath.tables.names import listing
+from gaspath.tables.source import Complain
 
 # Heavy wear can move a reading by a tenth, so there a unit has to fit much better to be blamed.
-_SUSPECT, _BETTER = 0.1, 4.0
-_FAR, _NEAR = 0.25, 0.15
+_SUSPECT, BETTER = 0.1, 4.0
+FAR, _NEAR = 0.25, 0.15
 # A condition, as a multiple or a fraction of its typical value.
-_UNUSUAL, _WRONG_MAGNITUDE = 1.5, 10.0
-_CONVINCING_ROWS = 3
+_UNUSUAL, WRONG_MAGNITUDE = 1.5, 10.0
+CONVINCING_ROWS = 3
 _MOST_SEARCHES = 20
 
 
@@ -35,6 +37,34 @@ class Mistake:
         model = "" if self.expected is None else f" against {self.expected:.6g}{declared}"
         fix = f'it fits with unit = "{self.fitting}"' if self.fitting else "no usual unit fits"
         return f"{self.column!r} ({self.value:.6g}{declared}{model}; {fix})"
+
+
+def report(
+    found: Mapping[int, Sequence[Mistake]],
+    names: Sequence[str],
+    engines: int,
+    complain: Complain,
+    *,
+    outcome: str = "no estimates for",
+    far_from: str = "the model from the first row on",
+) -> None:
+    """Complains of the engines that have mistakes, and refuses if that is all `engines`."""
+
+    def far(mistakes: Sequence[Mistake]) -> str:
+        return (
+            f"{', '.join(map(str, mistakes))} {'is' if len(mistakes) == 1 else 'are'} far from "
+            f"{far_from}. Check `unit` in the config; if it is right, give --no-unit-check or put "
+            "check_units = false under [table]"
+        )
+
+    engines_with: dict[tuple[Mistake, ...], list[str]] = {}
+    for engine, mistakes in found.items():
+        engines_with.setdefault(tuple(mistakes), []).append(names[engine])
+    if found and len(found) == engines:
+        commonest = max(engines_with, key=lambda mistakes: len(engines_with[mistakes]))
+        raise ValueError(f"likely unit mistake: {far(commonest)}")
+    for alike, whose in engines_with.items():
+        complain(f"likely unit mistake, so {outcome} engine {listing(whose)}: {far(alike)}")
 
 
 class UnitCheck:
@@ -71,7 +101,7 @@ class UnitCheck:
         # A stray value may fit some unit by chance, and a known engine's sensor may have failed.
         votes = Counter(mistake for mistakes in found.values() for mistake in mistakes)
         for engine, mistakes in found.items():
-            has_rows = rows_seen[engine] >= _CONVINCING_ROWS
+            has_rows = rows_seen[engine] >= CONVINCING_ROWS
             fits = [mistake for mistake in mistakes if mistake.fitting]
             if not (has_rows and engine not in known):
                 found[engine] = [m for m in fits if has_rows or len(fits) > 1 or votes[m] > 1]
@@ -104,7 +134,7 @@ class UnitCheck:
                     abs(column.in_model_unit(sensors[:, i], unit) / expected[:, i] - 1)
                     for unit in (None, mistake.fitting)
                 ]
-                return np.asarray(errors[0] > np.maximum(_BETTER * errors[1], _SUSPECT / _BETTER))
+                return np.asarray(errors[0] > np.maximum(BETTER * errors[1], _SUSPECT / BETTER))
         return np.zeros(len(sensors), bool)
 
     def _judge(self, conditions: Array, sensors: Array) -> list[Mistake]:
@@ -134,10 +164,10 @@ class UnitCheck:
                 continue
             values, model = sensors[rows, i], expected[rows, i]
             left, unit = self.new.best_unit(i, values, model)
-            fits = left < min(_NEAR, error / _BETTER)
-            is_stuck = len(rows) < _CONVINCING_ROWS or np.ptp(values) == 0
+            fits = left < min(_NEAR, error / BETTER)
+            is_stuck = len(rows) < CONVINCING_ROWS or np.ptp(values) == 0
             # In a transient, readings may be far from the steady state for good reason.
-            if fits or (error > _FAR and not is_stuck and not self.new.model.signature.states):
+            if fits or (error > FAR and not is_stuck and not self.new.model.signature.states):
                 usual = (model[0] - column.offset) / column.scale
                 yield Mistake(column.name, column.unit, unit if fits else None, values[0], usual)
 
@@ -160,7 +190,7 @@ class UnitCheck:
         best: Reading = {}
         least = misfit(best)
         for reading in self._readings:
-            if misfit(reading) < min(_NEAR, least / _BETTER):
+            if misfit(reading) < min(_NEAR, least / BETTER):
                 return reading
         self._searches += 1
         for _ in range(len(self.new.conditions) * (self._searches <= _MOST_SEARCHES)):
@@ -169,7 +199,7 @@ class UnitCheck:
             if not misfit(trial) < least / 2:
                 break
             best, least = trial, misfit(trial)
-        if not best or least > (_NEAR if all(best.values()) else 2 * _FAR):
+        if not best or least > (_NEAR if all(best.values()) else 2 * FAR):
             return {}
         self._readings.append(best)
         return best
@@ -190,7 +220,7 @@ class UnitCheck:
                     for unit in [None, *column.other_units()]
                 }
                 closest = min(factors, key=factors.__getitem__)
-                if factors[None] > _WRONG_MAGNITUDE:
+                if factors[None] > WRONG_MAGNITUDE:
                     yield {column.name: None}
                 if closest and factors[None] > _UNUSUAL:
                     nearest[column.name] = closest

@@ -55,7 +55,7 @@ class Reader:
         for unread in self.source.remarks:
             remark(unread, complain)
         if layout.check_units:
-            self._compare_units(complain)
+            self.compare_units(complain)
         for number, raw in enumerate(self.source.named(self.positions, complain)):
             if self._decimal is None:
                 numeric = [name for name in names if self.kinds[name] not in ("text", "clock")]
@@ -68,7 +68,7 @@ class Reader:
                     check_engines(self.source.name, batch[layout.engine], batch[layout.time])
             yield batch
 
-    def _compare_units(self, complain: Complain) -> None:
+    def compare_units(self, complain: Complain) -> None:
         source = self.source
         # Beside (L), (R) is the right engine and (C) the centre one.
         sides = ("R", "C") if any(split_unit(h)[1] == "L" for h in source.header) else ()

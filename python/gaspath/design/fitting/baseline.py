@@ -21,6 +21,8 @@ SEASON_EXPONENT_SD = 0.05
 """How much more a reading may follow the season's temperature than the day's, as an exponent."""
 SHARED_TREND_SD = 5e-4
 """How far a whole fleet's trend strays from a straight line for other reasons."""
+GROSS_ERROR = 0.15
+"""No wear puts a reading so far from the fleet's."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def fleet_baseline(
     gram = quick_terms.T @ quick_terms + ridge
 
     # A reading that is missing or far off is filled in from the fit, which leaves the fit alone.
-    readings = rows.responses
+    readings = _without_gross_errors(rows.responses, terms)
     is_usable = np.isfinite(readings)
     filled = np.where(is_usable, readings, np.nanmedian(readings, axis=0))
     for _ in range(3 * SCREENING_PASSES):
@@ -62,8 +64,8 @@ def fleet_baseline(
         np.mean([line.start for line in histories.lines(column, STARTING_ROWS)])
         for column in (usable - explained).T
     ]
-    steady = replace(rows, responses=readings - trends + level)
-    steady = steady.without(np.isfinite(readings) & ~is_usable)
+    steady = replace(rows, responses=rows.responses - trends + level)
+    steady = steady.without(np.isfinite(rows.responses) & ~is_usable)
     steady = steady.take(
         np.sort(np.random.default_rng(0).permutation(len(steady.engines))[:MAX_ROWS])
     )
@@ -80,6 +82,18 @@ def fleet_baseline(
     )
     values = readings - surface.at(everywhere[:, steady.varying])
     return Baseline(steady, surface, values, np.sqrt(np.nanmean(surface.residuals**2, axis=0)))
+
+
+def _without_gross_errors(readings: Array, terms: Array) -> Array:
+    """An engine's trend would follow a long spell of wrong readings, so they go first."""
+    terms = np.c_[terms, np.ones(len(terms))]
+    projection = np.linalg.pinv(terms, rcond=1e-4)
+    filled = np.where(np.isfinite(readings), readings, np.nanmedian(readings, axis=0))
+    for _ in range(3 * SCREENING_PASSES):
+        explained = terms @ (projection @ filled)
+        sound = np.where(is_outlier(readings - explained, GROSS_ERROR), np.nan, readings)
+        filled = np.where(np.isfinite(sound), readings, explained)
+    return sound
 
 
 def _seasons(trends: Array, histories: Histories, T2_K: Array, wear: Array) -> Array:

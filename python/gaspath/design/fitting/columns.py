@@ -11,85 +11,113 @@ from gaspath.config import Config
 from gaspath.config.columns import Column
 from gaspath.design.fitting.histories import Histories
 from gaspath.design.fitting.no_deck import Reports
+from gaspath.fleet.flights import CYCLES, Flights, notes_of
+from gaspath.fleet.peer_check import PEERS, find_among_peers
+from gaspath.fleet.unit_check import report
+from gaspath.fleet.whole_table import WholeTable
 from gaspath.models.variables import Variable
-from gaspath.tables import read_table
-from gaspath.tables.names import listing
+from gaspath.tables.names import listing, with_hint
+from gaspath.tables.source import Complain, Kind, refuse
 from gaspath.units import si_unit
 
 MOST_ROWS = 60_000
 """Of the histories that a fit learns from."""
 
 
-def read_rows(table: Any, config: Config, health: list[str], optional: list[str]) -> pl.DataFrame:
-    """The rows that `where` chooses, in order of engine and time."""
-    layout = config.table
-    keys = (
-        layout.engine,
-        layout.aircraft,
-        layout.time,
-        layout.clock,
-        layout.cycles,
-        layout.snapshot,
-    )
-    order = [key for key in keys if key]
-    flags = [column for column, each in config.conditions.items() if each.flag]
-    by_text = [
-        column
-        for column, values in config.fit.where.items()
-        if any(isinstance(value, str) for value in _several(values))
-    ]
-    by_number = [column for column in config.fit.where if column not in by_text]
+def read_rows(
+    table: Any, config: Config, health: list[str], optional: list[str], complain: Complain
+) -> pl.DataFrame:
+    """The sound rows that `where` chooses, in order of engine and time."""
+    layout = config.table.model_copy(update={"maintenance": None})
+    config = config.model_copy(update={"table": layout})
     constants = {c: each.value for c, each in config.conditions.items() if each.value is not None}
-    # A calibration table has no engines or flights, though the config names their columns.
-    optional = [*optional, *constants, *(order if health and not config.fit.healthy_rows else [])]
-    tables = table if isinstance(table, list | tuple) else [table]
+    flights = _open(table, config, health, [*optional, *constants], complain)
+    whole = WholeTable(flights, complain, distinct=True)
+    if whole.rows.is_empty():
+        raise ValueError("no row of the table has both its engine and its time")
+    rows, names = whole.rows, pl.Series([*flights.engines], dtype=pl.String)
+    if layout.cycles and flights.needs_keys:
+        flight = layout.sample_period or 1
+        ages = [whole.ages(own, CYCLES, layout.cycles, flight) for own in whole.engines()]
+        rows = rows.with_columns(pl.Series(CYCLES, np.concatenate(ages)))
+    frame = rows.select(*flights.readings, *flights.more).with_columns(
+        *whole.style.columns(rows, layout, names),
+        *(rows[note].alias(column) for note, column in notes_of(layout).items()),
+    )
+    frame = frame.drop(c for c in frame.columns if not (flights.has(c) or c in config.conditions))
+    frame = frame.with_columns(pl.col(pl.Float64).fill_null(np.nan))
+    frame = frame.with_columns(pl.col(c).fill_nan(value) for c, value in constants.items())
+    return _in_one_unit(_chosen_rows(frame, config), config, complain)
+
+
+def _open(
+    table: Any, config: Config, health: list[str], optional: list[str], complain: Complain
+) -> Flights:
+    layout, tables = config.table, table if isinstance(table, list | tuple) else [table]
     if not tables:
         raise ValueError("table is an empty list; give at least one file or data frame")
     columns = {**config.conditions, **config.sensors, **config.outputs}
-    frame = read_table(
-        tables,
-        numbers=[*columns, *health, *(column for column in by_number if column not in order)],
-        flags=flags,
-        texts=[*by_text, *filter(None, [layout.engine, layout.aircraft])],
-        times=filter(None, [layout.time, layout.snapshot, layout.cycles]),
-        # Take-off reports often lack a sensor or a valve that cruise reports have.
-        optional=[*optional, *flags, *(config.sensors if tables[1:] else ())],
-        layout=layout,
-        units={column: each.unit for column, each in columns.items() if each.unit},
-    )
-    if lacking := [column for column in config.sensors if column not in frame]:
-        raise ValueError(f"none of the tables has a column {listing(lacking)}")
-    absent = [column for column in (*constants, *flags) if column not in frame]
-    frame = frame.with_columns(pl.lit(np.nan).alias(column) for column in absent)
-    frame = frame.with_columns(pl.col(c).fill_nan(value) for c, value in constants.items())
-    return _chosen_rows(frame, config)
+    units = {name: each.unit or "" for name, each in columns.items() if name not in optional}
+    more: dict[str, Kind] = dict.fromkeys([*columns, *health], "number")
+    for column, values in config.fit.where.items():
+        is_text = any(isinstance(value, str) for value in _several(values))
+        more.setdefault(column, "text" if is_text else "number")
+    # A calibration table has no engines or flights, though the config names their columns.
+    may_calibrate = bool(health) and not config.fit.healthy_rows
+    keys = [layout.engine, layout.aircraft, layout.time, layout.cycles, layout.snapshot]
+    flights = Flights(tables, config, units, (), complain, optional + keys * may_calibrate, more)
+    flights.needs_keys = not (may_calibrate and any(map(flights.has, health)))
+    for reader in flights.readers:
+        needed = filter(None, keys[:3] if flights.needs_keys else ())
+        if lacking := [key for key in needed if key not in reader.positions]:
+            raise ValueError(
+                f"{reader.source.name} has no column {listing(lacking)}, which [table] names"
+            )
+        if layout.check_units:
+            # No model stands behind this check, to catch a whole column in the wrong unit.
+            reader.compare_units(refuse)
+    if flights.readers and (lacking := [name for name in config.sensors if name in flights.absent]):
+        first = flights.readers[0]
+        hinted = with_hint(lacking, first.source.header, first.positions.values())
+        raise ValueError(f"there is no column {hinted} in any table")
+    return flights
+
+
+def _in_one_unit(frame: pl.DataFrame, config: Config, complain: Complain) -> pl.DataFrame:
+    if (column := config.table.engine) is None or column not in frame:
+        return frame
+    engines = frame.drop_nulls(column).partition_by(column)
+    found, names = find_among_peers(engines, config), [own[column][0] for own in engines]
+    report(found, names, len(names), complain, outcome="the fit leaves out", far_from=PEERS)
+    return frame.remove(pl.col(column).is_in([names[engine] for engine in found]))
 
 
 def reports_in(frame: pl.DataFrame, config: Config) -> Reports:
     """The histories in these rows; of a very large fleet, those of some of its aircraft."""
     layout = config.table
-    keys = [key for key in (layout.engine, layout.time) if key]
-    if lacking := [key for key in (*keys, layout.aircraft) if key and key not in frame]:
-        raise ValueError(f"the table has no column {listing(lacking)}, which [table] names")
-    for key in keys:
-        cells = frame[key]
-        frame = frame.filter(cells.is_finite() if cells.dtype.is_float() else cells.is_not_null())
     engine = pl.col(layout.engine) if layout.engine else pl.repeat("", pl.len())
     frame = frame.filter(pl.int_range(pl.len()).over(engine) < MOST_ROWS // 2)
     group = (pl.col(layout.aircraft) if layout.aircraft else engine).rank("dense").fill_null(1)
     frame = frame.filter((group - 1) % (1 + len(frame) // MOST_ROWS) == 0)
 
     times = pl.int_range(pl.len()).over(engine).cast(pl.Float64)
-    if layout.cycles:
-        cycles = pl.col(layout.cycles).fill_nan(None).forward_fill().backward_fill().over(engine)
-        times = cycles.fill_null(0) / (layout.sample_period or 1.0)
+    if layout.cycles and layout.cycles in frame:
+        cycles = pl.col(layout.cycles).fill_nan(None).forward_fill().backward_fill()
+        # The engine that comes back from an overhaul is as good as another.
+        life = (cycles.diff() < 0).fill_null(False).cum_sum().over(engine)
+        times = cycles.over(engine).fill_null(0) / (layout.sample_period or 1.0)
+        engine = pl.struct(engine.alias("engine"), life.alias("life"))
     elif layout.time and not frame[layout.time].dtype.is_temporal():
         times = pl.col(layout.time) / (layout.sample_period or 1.0)
     elif layout.time and layout.sample_period:
-        times = pl.col(layout.time).dt.epoch("s") / (86_400 * layout.sample_period)
+        times = pl.col(layout.time).cast(pl.Datetime).dt.epoch("s") / (
+            86_400 * layout.sample_period
+        )
     flights = None
     if layout.aircraft and layout.time:
-        flight = pl.struct(*filter(None, [layout.aircraft, layout.time, layout.snapshot]))
+        flight = pl.struct(
+            c for c in (layout.aircraft, layout.time, layout.snapshot) if c in frame.columns
+        )
         # A row of no known aircraft has no sister.
         alone = pl.len() + pl.int_range(pl.len()) + 1
         numbers = (
@@ -126,20 +154,16 @@ def _chosen_rows(frame: pl.DataFrame, config: Config) -> pl.DataFrame:
             words = [each if isinstance(each, str) else f"{each:.15g}" for each in wanted]
             frame = frame.filter(cells.str.to_lowercase().is_in([word.lower() for word in words]))
         else:
-            frame = frame.filter(cells.is_in(wanted))
+            frame = frame.filter(cells.cast(pl.Float64).is_in(wanted))
         if frame.is_empty():
             present = cells.drop_nulls().unique().sort().cast(pl.String).to_list()
             raise ValueError(
                 f"`where` under [fit] leaves no row: {column!r} is never {values!r}, only "
                 f"{listing(present)}"
             )
-    layout = config.table
-    engine, *times = [
-        column if column and column in frame else None
-        for column in (layout.engine, layout.time, layout.snapshot)
-    ]
-    if order := [column for column in (engine, *times) if column]:
-        frame = frame.sort(order, maintain_order=True, nulls_last=True)
+    engine = config.table.engine
+    if engine and engine in frame:
+        frame = frame.sort(engine, maintain_order=True, nulls_last=True)
     return frame
 
 

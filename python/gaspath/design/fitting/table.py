@@ -1,6 +1,7 @@
 """Fitting a model to a user's table, as a config describes it."""
 
 import contextlib
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -31,10 +32,13 @@ from gaspath.design.fitting.rows import MAX_ROWS
 from gaspath.design.fitting.threads import one_blas_thread
 from gaspath.design.fitting.wear_prior import WearPrior
 from gaspath.files import PathLike
+from gaspath.fleet import DataWarning
+from gaspath.fleet.problems import Problems
 from gaspath.models.base import Model
 from gaspath.models.discrepancy import BORROWED_ERROR
 from gaspath.models.variables import index_of
 from gaspath.tables.names import listing
+from gaspath.tables.source import Complain
 
 ABSURD_DEVIATION = 0.25
 LEAST_ROWS_TO_LEARN = 50
@@ -50,8 +54,22 @@ def fit_table(
     they are flights, of which the healthy ones give the baseline. With neither, or with `[engine]`,
     the built-in engine is sized to the flights. `noise_from` is a table of flights, from which
     sensor noise is estimated instead.
+
+    Warns:
+        DataWarning: If some cells, rows or engines could not be used.
     """
-    config = as_config(config)
+    problems = Problems()
+    try:
+        return _fit_table(table, as_config(config), influence, noise_from, problems.add)
+    finally:
+        # Also if the fit fails, since they may be why.
+        for sentence in problems.sentences():
+            warnings.warn(sentence, DataWarning, stacklevel=3)
+
+
+def _fit_table(
+    table: Any, config: Config, influence: PathLike | None, noise_from: Any, complain: Complain
+) -> Fit:
     influence = influence or config.fit.influence
     if influence and config.engine is not None:
         raise ValueError("give either [engine] or an influence table, not both")
@@ -59,7 +77,7 @@ def fit_table(
     standard = {name: name for name in STANDARD_HEALTH if name not in health_headings}
     known = {} if influence or config.engine is not None else standard | health_headings
     frame = read_rows(
-        table, config, list(known.values()), [*standard, *(config.health.names or ())]
+        table, config, list(known.values()), [*standard, *(config.health.names or ())], complain
     )
     health = {name: heading for name, heading in known.items() if heading in frame}
     if health and (lacking := [h for name, h in health_headings.items() if name not in health]):
@@ -75,7 +93,7 @@ def fit_table(
     else:
         fit = _fit_without_deck(reports_in(frame, config), config)
     if noise_from is not None:
-        fit.model.noise = _noise(fit.model, noise_from, config)
+        fit.model.noise = _noise(fit.model, noise_from, config, complain)
     return fit
 
 
@@ -157,10 +175,12 @@ def _inputs(
     return {**conditions, **{n: np.nan_to_num(u, nan=usual[n]) for n, u in flags.items()}}
 
 
-def _noise(model: Model, table: Any, config: Config) -> Array:
+def _noise(model: Model, table: Any, config: Config, complain: Complain) -> Array:
     layout = config.table.model_copy(update={"maintenance": None, "aircraft": None})
     plain = {"fit": FitSettings(), "table": layout, "outputs": {}, "margin": None}
     config = config.model_copy(update=plain)
-    flights = read_rows(table, config, [], []).head(MAX_ROWS)
+    flights = read_rows(table, config, [], [], complain).head(MAX_ROWS)
+    # The times now have their clocks.
+    config = config.model_copy(update={"table": layout.model_copy(update={"clock": None})})
     inputs = _inputs(model, *conditions_and_flags(flights, config))
     return noise_in_flights(model, flights, config, inputs, in_si(flights, config.sensors))

@@ -121,20 +121,22 @@ class Failures:
 
 
 def sort_by_fate(
-    recorded: Sequence[History], fleet: Sequence[History], config: Config, complain: Complain
+    recorded: Sequence[Sequence[History]],
+    fleet: Sequence[History],
+    config: Config,
+    complain: Complain,
 ) -> tuple[list[History], list[History]]:
-    """The failed engines and the censored ones, each counted once. Two tables may use one name
-    for different engines, so an engine is known by its first readings too."""
-    ended = config.forecast.ended
+    """The lives that have ended and the censored ones, each counted once. Two tables may use one
+    name for different engines, so a life is known by its first readings too."""
+    ended, lives = config.forecast.ended, [life for engine in recorded for life in engine]
 
     def identity(history: History) -> tuple[str, bytes]:
         return history.name, history.readings[list(config.sensors)].head(3).to_numpy().tobytes()
 
-    failed = {
-        identity(history): history
-        for history in recorded
-        if ended is None or (history.readings[ended].fill_nan(0) > 0).any()
-    }
+    if ended:
+        failed = {identity(life): life for life in lives if life.is_marked(ended).any()}
+    else:
+        failed = {identity(life): life for life in _surely_ended(recorded, complain)}
     if not failed:
         raise ValueError(f"forecast.ended names {ended!r}, which is true in no row of the failures")
     if seen := [history.name for history in fleet if identity(history) in failed]:
@@ -142,5 +144,19 @@ def sort_by_fate(
             f"engine {listing(seen, 5)} is among the failures too, so its end was learned from; "
             "the back-test is the fair trial"
         )
-    others = {identity(history): history for history in [*recorded, *fleet]}
+    others = {identity(history): history for history in [*lives, *fleet]}
     return list(failed.values()), [h for key, h in others.items() if key not in failed]
+
+
+def _surely_ended(recorded: Sequence[Sequence[History]], complain: Complain) -> list[History]:
+    """All, but for a life after an overhaul that is still shorter than any other."""
+    ended = [life for lives in recorded for life in lives[:-1] or lives]
+    shortest = min(life.flights[-1] for life in ended)
+    again = [lives[-1] for lives in recorded if lives[1:]]
+    if again:
+        complain(
+            f"engine {listing([life.name for life in again], 5)} of the failures flies again after "
+            f"an overhaul. That life counts as ended only if it has reached {shortest:g} flights, "
+            "as the shortest other has; to say which have ended, name `ended` under [forecast]"
+        )
+    return ended + [life for life in again if life.flights[-1] >= shortest]

@@ -1,6 +1,7 @@
 """Each engine's whole history in time order, counted in flights."""
 
 import datetime
+import itertools
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,18 +16,19 @@ from gaspath.arrays import Array
 from gaspath.config import Config
 from gaspath.config.columns import Condition, Sensor
 from gaspath.engine.arguments import WEARING
-from gaspath.fleet.first_pass import chronological
 from gaspath.fleet.flights import CYCLES, ENGINE, MICROSECONDS_A_DAY, ROW, TIME, Flights
 from gaspath.fleet.run import Run, stepped
+from gaspath.fleet.whole_table import WholeTable
 from gaspath.tables.source import Complain
 
 RECENT_DAYS = 90
+_SHORTEST_LIFE = 10
 _EPOCH = datetime.date(1970, 1, 1)
 
 
 @dataclass(frozen=True)
 class History:
-    """One engine's rows since it was new or overhauled."""
+    """One engine's rows in one life, which starts when it is new or overhauled."""
 
     name: str
     flights: Array
@@ -53,6 +55,9 @@ class History:
         """The rows that follow any of these kinds of maintenance."""
         flags = [name for name in maintenance if name in self.readings]
         return np.flatnonzero(self.readings[flags].to_numpy().any(axis=1) if flags else [])
+
+    def is_marked(self, flag: str) -> NDArray[np.bool_]:
+        return self.readings[flag].to_numpy() > 0
 
     def replacements(self, but_not: Sequence[str]) -> list[str]:
         """The flags that stand for a replaced part, other than these."""
@@ -89,9 +94,10 @@ def read_histories(
     maintenance: Sequence[str] | None = None,
     more_sensors: Sequence[str] = (),
     flag: str | None = None,
-) -> list[History]:
-    """`estimates` are of the same rows, which `ROW` numbers. `maintenance` has the estimator's
-    flags, and `more_sensors` and `flag` are further columns to read."""
+) -> list[list[History]]:
+    """Each engine's lives in order. `estimates` are of the same rows, which `ROW` numbers.
+    `maintenance` has the estimator's flags. `more_sensors` are further columns to read, and so is
+    `flag`, which marks the end of a life."""
     age = config.forecast.age
     conditions = {name: each for name, each in config.conditions.items() if each.value is None}
     if age and age != config.table.time:
@@ -102,44 +108,49 @@ def read_histories(
     wider = config.model_copy(update={"conditions": conditions, "sensors": sensors})
     units = {name: column.unit or "" for name, column in (conditions | sensors).items()}
     flights = Flights(tables, wider, units, maintenance or _usual_maintenance(config), complain)
-    batches: list[pl.DataFrame] = []
-    for reader in flights.readers:
-        batches += flights.batches(reader, sum(map(len, batches)), complain)
-    rows = pl.concat(batches).drop_nulls([ENGINE, TIME]) if batches else pl.DataFrame()
-    if rows.is_empty():
-        return []
-    if config.table.time:
-        rows = rows.unique([c for c in rows.columns if c != ROW], keep="first", maintain_order=True)
-    rows = chronological(rows)
+    table, names, engines, start = WholeTable(flights, complain), [*flights.engines], [], 0
     if estimates is not None:
-        estimates = rows[[ROW]].join(estimates, ROW, "left", maintain_order="left").drop(ROW)
-    return _split_by_engine(rows, estimates, list(flights.engines), config, bool(flights.has_dates))
+        estimates = table.rows[[ROW]].join(estimates, ROW, "left", maintain_order="left").drop(ROW)
+    for own in table.engines():
+        found = None if estimates is None else estimates.slice(start, len(own))
+        start += len(own)
+        days = own[TIME].to_numpy() / MICROSECONDS_A_DAY if flights.has_dates else None
+        whole = History(names[own[ENGINE][0]], _ages(table, own, found, config), own, found, days)
+        engines.append(_lives(whole, flag))
+    return engines
 
 
-def _split_by_engine(
-    rows: pl.DataFrame,
-    estimates: pl.DataFrame | None,
-    names: Sequence[str],
-    config: Config,
-    has_dates: bool,
-) -> list[History]:
-    histories, start = [], 0
-    for count, engine in rows[ENGINE].rle().struct.unnest().iter_rows():
-        own = rows.slice(start, count)
-        found = None if estimates is None else estimates.slice(start, count)
-        start += count
-        ages = _ages(own, found, config, has_dates)
-        days = own[TIME].to_numpy() / MICROSECONDS_A_DAY if has_dates else None
-        history = History(names[engine], ages, own, found, days)
-        overhauls = np.flatnonzero(np.diff(ages, prepend=ages[0]) < 0)
-        histories.append(history.part(slice(max(overhauls, default=0), None)))
-    return histories
+def _lives(whole: History, flag: str | None) -> list[History]:
+    """A new one starts where the age falls, or where the engine flies on after a marked end."""
+    starts = np.flatnonzero(np.diff(whole.flights) < 0) + 1
+    lives = []
+    for start, stop in itertools.pairwise([0, *starts, len(whole)]):
+        life = whole.part(slice(start, stop))
+        while flag and (rows := _rows_until_end(life, flag)) < len(life):
+            lives.append(life.part(slice(rows)))
+            life = replace(life, flights=life.flights - life.flights[rows - 1]).part(
+                slice(rows, None)
+            )
+        lives.append(life)
+    return lives
+
+
+def _rows_until_end(life: History, flag: str) -> int:
+    is_marked = life.is_marked(flag)
+    ends = np.flatnonzero(is_marked[:-1] & ~is_marked[1:])
+    # A mark among the first rows speaks of the engine, and not of that flight.
+    ends = ends[ends >= _SHORTEST_LIFE]
+    return (
+        int(np.searchsorted(life.flights, life.flights[ends[0]], "right"))
+        if len(ends)
+        else len(life)
+    )
 
 
 def _ages(
-    rows: pl.DataFrame, estimates: pl.DataFrame | None, config: Config, has_dates: bool
+    table: WholeTable, rows: pl.DataFrame, estimates: pl.DataFrame | None, config: Config
 ) -> Array:
-    layout, times = config.table, rows[TIME].to_numpy()
+    layout, times, has_dates = config.table, rows[TIME].to_numpy(), table.style.has_dates
     if layout.time is None:
         counted = np.arange(1.0, len(rows) + 1)
     elif not has_dates or (layout.sample_period and not layout.cycles):
@@ -157,20 +168,17 @@ def _ages(
     if (column := config.forecast.age) is None:
         if layout.cycles is None:
             return counted
-        return _by_counter(rows[CYCLES].to_numpy() / (layout.sample_period or 1), counted)
+        flight = layout.sample_period or 1
+        return _by_counter(table.ages(rows, CYCLES, layout.cycles, flight) / flight, counted)
     if column == layout.time and has_dates:
         raise ValueError(f"forecast.age names {column!r}, which holds dates and not flights")
-    given = times if column == layout.time else rows[column].to_numpy()
+    given = times if column == layout.time else table.ages(rows, column, column, 1)
     return _by_counter(given, counted)
 
 
 def _by_counter(given: Array, counted: Array) -> Array:
-    """The counter's ages, with rows counted across its gaps and its lone mistakes."""
+    """The counter's ages, with rows counted across its gaps."""
     known = np.flatnonzero(given >= 0)
-    if len(known) > 2:
-        before, own, after = given[known[:-2]], given[known[1:-1]], given[known[2:]]
-        is_odd = (before <= after) & ((own < before) | (own > after))
-        known = known[~np.r_[False, is_odd, False]]
     if not len(known):
         return counted
     latest = known[np.maximum(np.searchsorted(known, np.arange(len(given)), "right") - 1, 0)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,9 +19,11 @@ from gaspath.fleet.forecasts.limits import limit_on, quantity_named, wanted_limi
 from gaspath.fleet.forecasts.outlook import FAILURE, look_ahead, tabulate
 from gaspath.fleet.history import read_history
 from gaspath.fleet.keys import engine_names
+from gaspath.fleet.peer_check import PEERS, find_among_peers
 from gaspath.fleet.problems import Problems
 from gaspath.fleet.run import Run
 from gaspath.fleet.stepping import Stepper
+from gaspath.fleet.unit_check import report
 from gaspath.models.base import Model
 from gaspath.tables.names import listing
 
@@ -75,18 +78,21 @@ class Study:
             table, stored = read_history(state, config, self.description)
             if absent := [name for name in bounds if name not in stored]:
                 raise ValueError(f"{state} has no estimates of {listing(absent)}")
-        self.fleet = self._read("table", table, self.description, more, stored=stored)
+        in_service = self._read("table", table, self.description, more, stored=stored)
+        self.fleet = [lives[-1] for lives in in_service]
         self.limits = [limit_on(each, bounds[each.name], self.fleet) for each in quantities]
         self.failed: list[History] = []
         self.censored: list[History] = []
-        if failures is not None and not is_saved:
+        if self.failures:
+            self._check_units([])
+        elif failures is not None:
             # Only the estimates tell a flight's take-off from its cruise, to count it once.
             phased = any(h.estimates is not None and "phase" in h.estimates for h in self.fleet)
             description = self.description if phased else None
             ended = config.forecast.ended
             recorded = self._read("failures", failures, description, more, flag=ended)
             self.failed, self.censored = sort_by_fate(
-                recorded, self.fleet, config, self.problems.add
+                self._check_units(recorded), self.fleet, config, self.problems.add
             )
             self.failures = Failures.learn(self.failed, self.censored, config)
         if self.failures and not self.failures.core.sees_wear:
@@ -141,7 +147,7 @@ class Study:
         *,
         flag: str | None = None,
         stored: pl.DataFrame | None = None,
-    ) -> list[History]:
+    ) -> list[list[History]]:
         tables = listed(table)
         if not tables:
             raise ValueError(f"{role} is an empty list; give a path or a data frame")
@@ -167,6 +173,29 @@ class Study:
         if not histories:
             raise ValueError("; ".join([f"{role} has no usable row", *self.problems.sentences()]))
         return histories
+
+    def _check_units(self, recorded: list[list[History]]) -> list[list[History]]:
+        """Blanks the readings, here and in the fleet, of each engine that is in another unit than
+        its peers. Its age is still good."""
+        engines = [*([life] for life in self.fleet), *recorded]
+        readings = [pl.concat(life.readings for life in lives) for lives in engines]
+        # An engine that is far off in no other unit may be about to fail.
+        found = {
+            engine: mistakes
+            for engine, mistakes in find_among_peers(readings, self.config).items()
+            if any(mistake.fitting for mistake in mistakes)
+        }
+        names, outcome = [lives[0].name for lives in engines], "only the age is used of"
+        report(found, names, len(names), self.problems.add, outcome=outcome, far_from=PEERS)
+        for engine, mistakes in found.items():
+            columns = {*self.config.sensors, *(mistake.column for mistake in mistakes)}
+            blanks = [pl.lit(math.nan).alias(name) for name in columns]
+            engines[engine] = [
+                replace(life, readings=life.readings.with_columns(blanks))
+                for life in engines[engine]
+            ]
+        self.fleet = [life for (life,) in engines[: len(self.fleet)]]
+        return engines[len(self.fleet) :]
 
     def _named(self, names: pl.Series, table: pl.DataFrame) -> pl.DataFrame:
         """With the engine column first, as whole numbers if all names are."""

@@ -1,6 +1,5 @@
 """Taking a run's rows into the stored readings: new ones, known ones, corrections, withdrawals."""
 
-import math
 from collections import Counter
 from typing import Any
 
@@ -18,6 +17,7 @@ from gaspath.fleet.flights import (
     TIME,
     WORK,
     Flights,
+    content_of,
 )
 from gaspath.fleet.history.matching import Matcher, Row
 from gaspath.fleet.history.store import FIRST, KEY, MOMENT, NOTES, TIE, Moment, Store, spans_of
@@ -112,8 +112,7 @@ class Intake:
         estimated = pl.lit(Fate.ESTIMATED.value, pl.UInt8)
         if not rows.select(MOMENT).is_duplicated().any():
             return rows.with_columns(pl.lit(0, pl.Int64).alias(TIE), estimated.alias(FATE))
-        content = [pl.col(name).cast(pl.Float32).fill_null(math.nan) for name in self._readings]
-        content += [pl.col(WORK)] * (WORK in rows)
+        content = content_of(self._readings) + [pl.col(WORK)] * (WORK in rows)
         place, rows = pl.col(_PLACE), rows.with_row_index(_PLACE)
         rows = rows.with_columns(place.min().over(*MOMENT, *content).alias(TIE))
         fate = pl.when(pl.col(TIE) == place).then(estimated).otherwise(Fate.REPEATED.value)
