@@ -119,3 +119,15 @@ def test_a_header_in_another_unit_is_refused_unless_the_check_is_off(tmp_path, c
     command = "fit", table, "--config", configured(tmp_path, BASELINE), "--out", tmp_path / "m.json"
     assert "is in kg/h" in cli(*command, code=2).stderr
     assert "Fitted 30 rows" in cli(*command, "--no-unit-check").stdout
+
+
+def test_a_counter_that_restarts_starts_another_history(reports, config):
+    is_later = (ENGINE == 6) & (FLIGHT > 40)
+    overhauled = spoiled(reports, is_later, pl.col("csn") - 4040)
+    renamed = spoiled(overhauled, is_later, ENGINE + 1)
+    assert_same_fit(fit_table(overhauled, config), fit_table(renamed, config))
+
+
+def test_the_cycles_may_be_the_time(tmp_path):
+    config = BASELINE.replace("[table]", '[table]\ncycles = "cycle"')
+    assert fit_table(flights(), configured(tmp_path, config)).rows == 30

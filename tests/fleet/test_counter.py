@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 from fleet import toy
+from fleet.test_database import as_format_2
 from fleet.test_state import assert_same
 from gaspath import DataWarning, estimate
 from gaspath.fleet.counter import Counter
@@ -90,3 +91,15 @@ def test_a_mistyped_count_changes_no_estimate(configure, tmp_path, monkeypatch, 
     stream(8)
     with pytest.warns(DataWarning, match=warning):
         assert_same(estimate(typed, config).table, expected)
+
+
+def test_a_history_of_format_2_learns_its_counter_from_its_readings(configure, tmp_path):
+    config, row = configure({"[table]": '[table]\ncycles = "csn"'}), pl.int_range(pl.len())
+    clean = toy.fly(engines=1).with_columns(flight=row, csn=5000 + row)
+    estimate(clean[:20], config, state=(state := tmp_path / "fleet.state"))
+    as_format_2(state)
+    with pytest.warns(DataWarning, match="engine E0 has 50200 in 'csn'"):
+        later = estimate(
+            clean[20:].with_columns(pl.col("csn").replace(5020, 50200)), config, state=state
+        )
+    assert_same(later.table, estimate(clean, config).table[20:])

@@ -103,3 +103,12 @@ def test_rows_that_an_estimate_leaves_out_are_not_counted_as_flights():
     with pytest.warns(DataWarning, match="240 rows a row already counted.*\n.*far in the future"):
         found = to_failure(failed, [*live, again, future])
     assert_frame_equal(found, to_failure(failed, live))
+
+
+def test_a_history_whose_cycles_are_its_time_gives_the_forecast_of_its_table(tmp_path):
+    layout = fleets.SETTINGS["table"] | {"cycles": "flight"}
+    config = Config.model_validate(fleets.SETTINGS | {"table": layout})
+    engine, state = fleets.fly("A", fleets.even(400, 200)), tmp_path / "fleet.state"
+    gaspath.estimate(engine, config, fleets.MODEL, state=state)
+    stored = gaspath.forecast(None, config, fleets.MODEL, limits=fleets.LIMIT, state=state).table
+    assert_frame_equal(stored, to_limit(engine, cycles="flight"))

@@ -113,7 +113,8 @@ def test_dates_follow_each_engine_s_recent_use():
 def test_an_age_column_counts_flights_that_have_no_row():
     engine = fly("sparse", even(200, 100)).with_columns(csn=1000.0 + 5 * pl.col("flight"))
     engine[[40, 60], "csn"] = [None, 99999.0]
-    row = forecast(engine, forecast={"age": "csn"}).table.row(0, named=True)
+    with pytest.warns(gaspath.DataWarning, match="has 99999 in 'csn' at 61"):
+        row = forecast(engine, forecast={"age": "csn"}).table.row(0, named=True)
     assert (row["age"], row["flights_left"]) == (1500, pytest.approx(500, rel=0.2))
 
 

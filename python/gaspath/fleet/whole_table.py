@@ -41,7 +41,9 @@ class WholeTable:
             left_out.fates[Fate.REPEATED], rows = len(rows) - len(kept), kept
         for sentence in left_out.sentences():
             complain(sentence)
-        time_is_use = not layout.cycles and (layout.sample_period or not flights.has_dates)
+        time_is_use = layout.cycles in (None, layout.time) and (
+            layout.sample_period or not flights.has_dates
+        )
         self.rows = self._without_strays(rows) if time_is_use and flights.needs_keys else rows
 
     def engines(self) -> Sequence[pl.DataFrame]:

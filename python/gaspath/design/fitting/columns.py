@@ -40,10 +40,10 @@ def read_rows(
         flight = layout.sample_period or 1
         ages = [whole.ages(own, CYCLES, layout.cycles, flight) for own in whole.engines()]
         rows = rows.with_columns(pl.Series(CYCLES, np.concatenate(ages)))
-    frame = rows.select(*flights.readings, *flights.more).with_columns(
-        *whole.style.columns(rows, layout, names),
-        *(rows[note].alias(column) for note, column in notes_of(layout).items()),
-    )
+    # A column may have two uses, as when the cycles are the time.
+    notes = [rows[note].alias(column) for note, column in notes_of(layout).items()]
+    columns = [*notes, *rows[[*flights.readings, *flights.more]]]
+    frame = pl.DataFrame({c.name: c for c in (*columns, *whole.style.columns(rows, layout, names))})
     frame = frame.drop(c for c in frame.columns if not (flights.has(c) or c in config.conditions))
     frame = frame.with_columns(pl.col(pl.Float64).fill_null(np.nan))
     frame = frame.with_columns(pl.col(c).fill_nan(value) for c, value in constants.items())
@@ -65,7 +65,10 @@ def _open(
     # A calibration table has no engines or flights, though the config names their columns.
     may_calibrate = bool(health) and not config.fit.healthy_rows
     keys = [layout.engine, layout.aircraft, layout.time, layout.cycles, layout.snapshot]
-    flights = Flights(tables, config, units, (), complain, optional + keys * may_calibrate, more)
+    flaws: list[str] = []
+    flights = Flights(
+        tables, config, units, (), flaws.append, optional + keys * may_calibrate, more
+    )
     flights.needs_keys = not (may_calibrate and any(map(flights.has, health)))
     for reader in flights.readers:
         needed = filter(None, keys[:3] if flights.needs_keys else ())
@@ -80,6 +83,8 @@ def _open(
         first = flights.readers[0]
         hinted = with_hint(lacking, first.source.header, first.positions.values())
         raise ValueError(f"there is no column {hinted} in any table")
+    for flaw in flaws:
+        complain(flaw)
     return flights
 
 

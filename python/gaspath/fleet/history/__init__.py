@@ -32,7 +32,7 @@ def read_history(
             fingerprint = description.build().fingerprint if description else None
             Origin.of(config_name, config, fingerprint).check_opens(stored, Path(state))
         spans = dict.fromkeys(range(len(store.names)), (FIRST, LAST))
-        names = notes_of(layout)
+        names = {note: name for note, name in notes_of(layout).items() if name != layout.time}
         readings = store.within("readings", [*KEY, *names, *store.columns("readings")], spans)
         estimates = store.within("estimates", [*KEY, *store.columns("estimates")], spans)
     readings = readings.join(estimates, KEY, "semi", maintain_order="left").rename(names)
