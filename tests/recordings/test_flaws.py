@@ -175,6 +175,11 @@ def test_engines_in_turn_share_their_aircrafts_snapshots(take, has_tail):
     assert sorted(sisters["ESN"]) == ["E1E2", "E1E2", "F1F2", "F1F2"]
 
 
+def test_a_garbled_serial_number_is_no_third_engine(take):
+    garbled = pl.when((pl.col("time") - 8) % 48 >= 4).then("ESN").otherwise(pl.lit("0"))
+    check(take(in_turn(flight()).with_columns(garbled))[0])
+
+
 def test_two_aircraft_in_the_air_at_once(take):
     other = flight(seed=1, cruise_ft=33_000).with_columns(tail=pl.lit("OY-B"))
     rows, _ = take(dated(pl.concat([flight(), other])).sort("time"))
@@ -182,9 +187,30 @@ def test_two_aircraft_in_the_air_at_once(take):
     assert rows.filter(tail="OY-B")["ALT"][2:].to_list() == [33_000] * 2
 
 
-def test_a_row_number_is_no_engine(take):
-    with pytest.raises(ValueError, match="'ESN' names another engine in every row"):
-        take(dated(in_turn(flight())[:800].with_columns(ESN=ROW)))
+def test_a_row_number_is_no_engine(take, tmp_path):
+    scipy.io.savemat(
+        tmp_path / "a.mat", channels(ESN_1={"data": range(800), "Rate": 1}, ESN_2={"data": 7})
+    )
+    for file in (
+        dated(in_turn(flight())[:800].with_columns(ESN=ROW)),
+        flight().with_columns(ESN_1=7, ESN_2=ROW),
+        tmp_path / "a.mat",
+    ):
+        with pytest.raises(ValueError, match=r"'ESN(_.)?' names another engine in every row"):
+            take(file)
+
+
+def test_a_clock_that_is_often_garbled_still_starts_again(take):
+    garbled = pl.when(ROW % 50 < 46).then("time").otherwise(0)
+    rows, _ = take(pl.concat([flight(), flight(seed=1)]).with_columns(garbled))
+    check(rows[:4])
+    check(rows[4:])
+
+
+@pytest.mark.parametrize("block", [1, 10, 30])
+def test_rows_shuffled_in_blocks(take, block):
+    order = np.random.default_rng(0).permutation(800)[np.arange(800) // block]
+    assert take(flight()[order.argsort(kind="stable")])[0].equals(take(flight())[0])
 
 
 @pytest.mark.parametrize("keys", ["", 'clock = "UTC"', '[recording]\nclock = "UTC"'])
@@ -196,6 +222,13 @@ def test_summer_time_ends_in_the_climb(take, keys):
     check(rows)
     assert rows["time"].to_list() == [START + timedelta(seconds=s) for s in rows["recording_s"]]
     assert "the clock goes back an hour" in problems
+
+
+@pytest.mark.parametrize("day", [45_592, 739_552])
+def test_a_clock_of_day_numbers(take, day):
+    rows, _ = take(flight().with_columns(time=day + (pl.col("time") + 175 * 60) / 86_400))
+    check(rows)
+    assert rows["time"].to_list() == [START + timedelta(seconds=s) for s in rows["recording_s"]]
 
 
 def test_any_other_step_back_is_told(take):

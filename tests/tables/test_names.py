@@ -52,16 +52,29 @@ def test_no_break_spaces_between_cells(tmp_path):
 
 
 def test_a_row_number_is_no_engine():
-    def read(flights):
+    def read(flights, shuffle=False):
         table = pl.DataFrame({"n": rows, "flight": flights})
+        table = table.sample(fraction=1, shuffle=shuffle, seed=0)
         layout = TableSettings(engine="n", time="flight")
         return read_table(table, texts=["n"], times=["flight"], layout=layout)
 
     rows = np.arange(2000)
-    for flights in (rows % 50, rows // 40, -rows):
+    for flights, shuffle in [
+        (rows % 50, False),
+        (rows // 40, False),
+        (-rows, False),
+        (rows % 50, True),
+    ]:
         with pytest.raises(ValueError, match="column 'n' names another engine in every row"):
-            read(flights)
+            read(flights, shuffle)
     # The latest report of each of many engines.
     today = np.datetime64("2025-06-14T00:00:00.000") + 30_000 * rows
     for flights in (0 * rows, np.random.default_rng(0).integers(9000, size=2000), today):
         assert len(read(flights)) == 2000
+
+
+def test_a_row_of_totals_is_no_engine(tmp_path):
+    (tmp_path / "a.csv").write_text("ESN;TAT\nTotal 7;12,5-\nB;2\nGrand total;10,5-\n")
+    with pytest.warns(UserWarning, match="line 4 sums up other rows"):
+        table = read_table(tmp_path / "a.csv", texts=["ESN"], numbers=["TAT"])
+    assert table.rows() == [("Total 7", -12.5), ("B", 2)]

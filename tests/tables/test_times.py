@@ -109,3 +109,26 @@ def test_a_time_of_day_is_neither_a_time_nor_a_reading():
         times(table)
     with pytest.raises(ValueError, match="'06:30' is not a number"):
         read_table(table, numbers=["t"], units={"t": "K"})
+
+
+@pytest.mark.parametrize(("day", "clock"), [(45_299, "0.27083333"), (739_259, "06:30")])
+def test_a_day_number_with_a_clock_is_a_date(day, clock):
+    table = pl.DataFrame({"Date": [day], "Time": [clock]})
+    layout = TableSettings(time="Date", clock="Time")
+    assert str(read_table(table, times=["Date"], layout=layout).item()) == "2024-01-08 06:30:00"
+
+
+@pytest.mark.parametrize(
+    ("cell", "form"),
+    [
+        ("2024-01-05T07:30:00.25+01:00[Europe/Berlin]", None),
+        ("2024-01-05 06:30:00,250", None),
+        ("05.01.2024 06:30:00,25", "%d.%m.%Y %H:%M:%S,%f"),
+        (pd.Period("2024-01-05 06:30:00.250", "ms"), None),
+    ],
+)
+def test_times_as_other_programs_give_them(cell, form):
+    table = read_table(
+        pd.DataFrame({"t": [cell]}), times=["t"], layout=TableSettings(date_format=form)
+    )
+    assert str(table.item()) == "2024-01-05 06:30:00.250000"

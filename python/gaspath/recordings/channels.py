@@ -13,9 +13,15 @@ from numpy.typing import NDArray
 
 from gaspath.arrays import Array
 from gaspath.recordings import dropouts, matlab
-from gaspath.recordings.clock import BREAK_S, LONGEST_STEP_S, NoRecording, stretches
+from gaspath.recordings.clock import (
+    BREAK_S,
+    LONGEST_STEP_S,
+    SHORTEST_STEP_S,
+    NoRecording,
+    stretches,
+)
 from gaspath.tables import matfile
-from gaspath.tables.dates import clock_seconds
+from gaspath.tables.dates import clock_seconds, from_day_numbers
 from gaspath.tables.names import listing
 from gaspath.tables.reader import Kind, Reader, open_sources
 from gaspath.tables.row_numbers import row_numbers
@@ -91,9 +97,10 @@ class Wanted:
     time_of_day: str | None
     """The channel that completes a clock of whole days."""
     rate_hz: float | None
-    engine: str | None
+    engines: list[str]
+    """The channels that name engines."""
     apart_by: list[str]
-    """Rows that differ in one of these, or in their `engine`, go to different recordings."""
+    """Rows that differ in one of these go to different recordings."""
 
 
 def read_recordings(
@@ -152,6 +159,15 @@ def _read_table(
         raise ValueError(f"{path} has no data rows")
     table = pl.concat(batches, how="diagonal_relaxed").drop(PLACE)
     table = table.with_columns(pl.col(pl.Float64).fill_nan(None))
+    for name in kinds.keys() & wanted.engines:
+        if table[name].n_unique() > _FEWEST_ROWS and not _names_groups(table[name]):
+            raise row_numbers(str(path), name)
+    if clock is not None and kinds[clock] == "time" and table[clock].dtype.is_float():
+        # No recorder's steps are as short as these in seconds, so they may be in days.
+        steps = table[clock].unique().sort().diff()
+        is_fine = 2 * (steps < SHORTEST_STEP_S / 2).sum() > len(steps)
+        if is_fine and (days := from_day_numbers(table[clock])) is not None:
+            table = table.with_columns(days)
     if clock is not None and table[clock].dtype.is_temporal():
         return table.with_columns(table[clock].dt.epoch("us") / 1e6), "time"
     if clock is None or kinds[clock] != "clock":
@@ -162,16 +178,16 @@ def _read_table(
     return table, "clock"
 
 
+def _names_groups(key: pl.Series) -> bool:
+    """Whether most rows share their value with many others. A blank repeats the one above."""
+    counts = key.forward_fill().unique_counts()
+    return 2 * counts.filter(counts >= _FEWEST_ROWS).sum() > len(key)
+
+
 def _parts(path: Path, table: pl.DataFrame, wanted: Wanted) -> list[pl.DataFrame]:
     """The rows of each engine, aircraft and flight."""
-    keys = []
-    for key in (key for key in (wanted.engine, *wanted.apart_by) if key and key in table):
-        table = table.with_columns(table[key].forward_fill().backward_fill())
-        has_many = table.select((pl.len().over(key) >= _FEWEST_ROWS).mean()).item() > 0.5
-        if has_many:
-            keys.append(key)
-        elif key == wanted.engine and table[key].n_unique() > _FEWEST_ROWS:
-            raise row_numbers(str(path), key)
+    keys = [key for key in wanted.apart_by if key in table and _names_groups(table[key])]
+    table = table.with_columns(pl.col(keys).forward_fill().backward_fill())
     if not keys:
         return [table]
     return table.filter(pl.len().over(keys) >= _FEWEST_ROWS).partition_by(keys) or [table]

@@ -20,6 +20,9 @@ BREAK_S = 600
 """A jump of the clock by more than this starts another recording."""
 
 _SUMMER_TIME_S = 3600
+_SOUND_SHARE = 0.85
+# Rows that never go on for this long are scattered frames, as a garbled engine number makes.
+_SHORTEST_RUN_S = 30
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 49, 499
 
 
@@ -38,16 +41,19 @@ def stretches(path: Path, ticks: Array, kind: Kind, complain: Complain) -> Itera
     `ticks` are seconds: since 1970 for a "time", since midnight for a "clock", else of any origin.
     """
     rows = np.flatnonzero(np.isfinite(ticks))
-    if _are_shuffled(ticks[rows]):
+    if len(rows) < 2:
+        raise NoRecording(f"{path} has fewer than two rows with a time")
+    sound = rows[~_is_garbled(ticks[rows])]
+    # A clock that starts again for each flight goes back a few times; shuffled rows do it often.
+    if len(sound) < _SOUND_SHARE * len(rows) or (np.diff(ticks[sound]) < 0).sum() > len(rows) / 100:
         rows = rows[ticks[rows].argsort(kind="stable")]
-    steps = np.diff(ticks[rows])
-    step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
-    if not SHORTEST_STEP_S / 2 < step <= LONGEST_STEP_S:
+        sound = rows[~_is_garbled(ticks[rows])]
+    rows = sound
+    if not SHORTEST_STEP_S / 2 < (step := _usual_step(ticks[rows])) <= LONGEST_STEP_S:
         raise NoRecording(
             f"{path} has rows {step:g} s apart, and a recording's are {SHORTEST_STEP_S} to "
             f"{LONGEST_STEP_S} s. If its clock is not in seconds, give `rate_hz` under [recording]"
         )
-    rows = rows[~_is_garbled(ticks[rows], step / (1 + (steps == 0).sum() / (steps > 0).sum()))]
     seconds = _unwound(path, ticks[rows], kind, complain)
     steps = np.diff(seconds)
     breaks = np.flatnonzero((steps > BREAK_S) | (steps < -LONGEST_STEP_S)) + 1
@@ -63,20 +69,28 @@ def stretches(path: Path, ticks: Array, kind: Kind, complain: Complain) -> Itera
             order = some.argsort()
             times = np.append(times, np.interp(between, some[order], times[order]))
             some = np.append(some, between)
-        if len(some):
-            order = times.argsort(kind="stable")
+        order = times.argsort(kind="stable")
+        if _longest_run(times[order]) >= _SHORTEST_RUN_S:
             yield Stretch(some[order], times[order])
 
 
-def _are_shuffled(ticks: Array) -> bool:
-    """A clock that starts again for each flight goes back a few times; shuffled rows do often."""
-    return bool((np.diff(ticks) < 0).sum() > len(ticks) / 100)
+def _longest_run(seconds: Array) -> float:
+    gaps = np.flatnonzero(np.diff(seconds) > LONGEST_STEP_S)
+    return float((seconds[np.append(gaps, -1)] - seconds[np.append(0, gaps + 1)]).max())
 
 
-def _is_garbled(ticks: Array, step: float) -> NDArray[np.bool_]:
+def _usual_step(ticks: Array) -> float:
+    steps = np.diff(ticks)
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+
+def _is_garbled(ticks: Array) -> NDArray[np.bool_]:
     """Far from the running median, with or without the clock's usual pace taken out. The first
     keeps a change of pace as it is, and the second a fresh start."""
-    size = 2 * int(np.clip(LONGEST_DROPOUT_S / step, _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS)) + 1
+    # Several rows may share a time.
+    step = _usual_step(ticks) * float((np.diff(ticks) != 0).mean())
+    neighbours = LONGEST_DROPOUT_S / max(step, SHORTEST_STEP_S)
+    size = 2 * int(np.clip(neighbours, _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS)) + 1
     away = [
         abs(series - median_filter(series, size, mode="nearest"))
         for series in (ticks, ticks - step * np.arange(len(ticks)))

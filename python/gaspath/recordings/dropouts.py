@@ -50,7 +50,7 @@ def is_dead(values: Array, is_sensor: bool) -> NDArray[np.bool_]:
 
 def size_of(values: Array) -> float:
     """How large a channel is in flight."""
-    return float(np.nanquantile(abs(values), 0.9))
+    return float(np.quantile(abs(values), 0.9))
 
 
 def _flicker(values: Array) -> float:

@@ -1,5 +1,6 @@
 """Steady take-off and cruise rows from whole flights."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -48,6 +49,11 @@ class Reduced:
     values: dict[str, Array]
     """Each column, shaped (engine, second)."""
     flights: list[Flight]
+
+    @functools.cached_property
+    def sizes(self) -> dict[str, float]:
+        known = {name: values[np.isfinite(values)] for name, values in self.values.items()}
+        return {name: size_of(values) for name, values in known.items() if len(values)}
 
 
 @dataclass
@@ -165,7 +171,7 @@ class Snapshots:
         wanted = self._wanted(wired, clock, is_wide=len(positions) > 1)
         recordings = read_recordings(path, layout, wanted, complain)
         fleet = [Aircraft.of(recording, wired, positions) for recording in recordings]
-        if table.engine and wanted.engine:
+        if table.engine and len(wanted.engines) == 1:
             shared = [key for key in (table.aircraft, table.time) if key in wired]
             fleet = with_sisters(fleet, table.engine, shared, self._signals["altitude"][0])
         for aircraft in fleet:
@@ -213,12 +219,12 @@ class Snapshots:
         units = {name: c.unit or "" for k, c in self._columns.items() for name in wired.get(k, ())}
         # A table with one column of engines, aircraft or flight numbers has their rows in turn.
         first = {key: names[0] for key, names in wired.items() if names[0] != clock}
-        engine = None if is_wide else first.get(table.engine or "")
-        keys = [table.aircraft] if is_wide else [table.aircraft, table.time]
+        keys = [table.aircraft] if is_wide else [table.engine, table.aircraft, table.time]
         apart_by = [first[key] for key in keys if key in first]
         is_split = table.clock in wired and [clock] == wired.get(table.time or "", [])[:1]
         time_of_day = wired[str(table.clock)][0] if is_split else None
-        return Wanted(kinds, units, clock, time_of_day, self._settings.rate_hz, engine, apart_by)
+        engines = wired.get(table.engine or "", [])
+        return Wanted(kinds, units, clock, time_of_day, self._settings.rate_hz, engines, apart_by)
 
     def _each_second(self, aircraft: Aircraft) -> dict[str, Array]:
         shape = (len(aircraft.engines), aircraft.count)
@@ -326,7 +332,7 @@ class Snapshots:
             middle = known[len(known) // 4 : len(known) - len(known) // 4]
             if name in self._flags:
                 readings[name] = round(np.median(known))
-            elif np.diff(middle).max(initial=0) <= LEAP * size_of(values[engine]):
+            elif np.diff(middle).max(initial=0) <= LEAP * reduced.sizes[name]:
                 readings[name] = float(f"{middle.mean():.7g}")
         return readings
 

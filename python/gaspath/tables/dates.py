@@ -33,6 +33,7 @@ _DIGITS = {
     "%Y%m%d%H%M%S": 14,
 }
 _SERVICE_YEARS = (1960, 2100)
+_DAYS_TO_1970 = (25_569, 719_529)
 # With day and year mixed up, the days of one month scatter over thirty years.
 _SCATTER = 5
 
@@ -87,6 +88,8 @@ def parse(cells: pl.Series, day: str) -> pl.Series:
     day = re.sub("%[Zz]|%:z", "%#z", re.sub("(?:UTC|GMT)%z|%Z ?%z|%z ?%Z", "%z", day))
     if not has_clock:
         cells = cells.str.replace(r"(\d)[T_](\d)", "$1 $2")
+    if not has_clock or ",%f" in day:
+        cells, day = cells.str.replace(r"(:\d\d),(\d)", "$1.$2"), day.replace(",%f", ".%f")
     if not has_clock or "%#z" in day:
         cells = with_offsets(cells)
     if digits := _DIGITS.get(day):
@@ -120,6 +123,17 @@ def parse_or_iso(cells: pl.Series, day: str) -> pl.Series:
     if dates.count() == cells.count() or day.startswith("%Y-%d"):
         return dates
     return dates.fill_null(parse(cells, _YEAR_FIRST[0]))
+
+
+def from_day_numbers(days: pl.Series) -> pl.Series | None:
+    """A spreadsheet's or MATLAB's counts of days as dates; None unless most are such."""
+    first, last = (365.25 * (year - 1970) for year in _SERVICE_YEARS)
+    for epoch in _DAYS_TO_1970 if days.dtype.is_float() else ():
+        is_date = (days - epoch).is_between(first, last).fill_null(False)
+        if 2 * is_date.sum() > days.count():
+            milliseconds = ((days.set(~is_date, None) - epoch) * (1e3 * DAY_S)).round()
+            return (1000 * milliseconds.cast(pl.Int64)).cast(DATE)
+    return None
 
 
 def duration_seconds(cells: pl.Series) -> pl.Series:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 import polars as pl
 
 from gaspath.tables.names import count_present, key
-from gaspath.tables.source import PLACE, Complain, Source, and_more
+from gaspath.tables.source import PLACE, Complain, Source, and_more, remark
 from gaspath.tables.vocabulary import spelled_unit
 
 HEAD_ROWS = 200
@@ -18,6 +18,7 @@ CELLS = "cells"
 Row = tuple[int, list[str]]
 
 _MOST_EXTRA_HEADINGS = 3
+_TOTAL = r"(?i)^\s*((grand |sub-?)?totals?|sum|summe|average)\s*:?\s*$"
 _NUMBER = re.compile(r"[-+\u2212]?[\d.,][\d.,\s'/:-]*(?:[eEdD][-+]?\d+)?")
 
 
@@ -96,6 +97,7 @@ def grid_source(
             )
         for batch in rows():
             batch = _without_filler(batch.filter(pl.col(PLACE) > start), source, headings)
+            batch = _without_totals(batch, source, complain)
             yield _columns(batch, positions, least, source, complain)
 
     source = Source(name, header, batches, place, units=units)
@@ -207,6 +209,18 @@ def _without_filler(batch: pl.DataFrame, source: Source, headings: list[list[str
         )
     filler = doubtful.filter(is_filler)
     return batch.filter(~pl.col(PLACE).is_in(filler[PLACE].implode())) if len(filler) else batch
+
+
+def _without_totals(batch: pl.DataFrame, source: Source, complain: Complain) -> pl.DataFrame:
+    is_total = batch[CELLS].list.first().str.contains(_TOTAL).fill_null(False)
+    if not is_total.any():
+        return batch
+    remark(
+        f"{source.at(batch[PLACE].filter(is_total)[0])} sums up other rows and was not "
+        f"read{and_more(int(is_total.sum()))}",
+        complain,
+    )
+    return batch.filter(~is_total)
 
 
 def _columns(

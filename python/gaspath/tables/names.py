@@ -38,18 +38,25 @@ def count_present(names: Collection[str], header: Sequence[str]) -> int:
     return sum(key(name) in keys for name in names)
 
 
-def locate(
-    names: Collection[str], optional: Collection[str], header: Sequence[str], source: str
-) -> dict[str, int]:
-    """The position of each name in the header. An exact match wins over a loose one."""
+def matches(names: Collection[str], header: Sequence[str]) -> list[list[int]]:
+    """The positions that each name may have. An exact match wins over a loose one."""
     exact = [heading.strip() for heading in header]
     loose = [key(heading) for heading in exact]
     bare = [key(split_unit(heading)[0]) for heading in exact]
+
+    def places(wanted: str, forms: list[str]) -> list[int]:
+        return [i for i, form in enumerate(forms) if form == wanted]
+
+    return [places(n, exact) or places(key(n), loose) or places(key(n), bare) for n in names]
+
+
+def locate(
+    names: Collection[str], optional: Collection[str], header: Sequence[str], source: str
+) -> dict[str, int]:
+    """The position of each name in the header."""
+    exact = [heading.strip() for heading in header]
     positions: dict[str, int] = {}
-    for name in names:
-        for wanted, forms in [(name, exact), (key(name), loose), (key(name), bare)]:
-            if found := [i for i, form in enumerate(forms) if form == wanted]:
-                break
+    for name, found in zip(names, matches(names, header), strict=True):
         if len(found) > 1:
             raise ValueError(
                 f"{source}: columns {found[0] + 1} ({exact[found[0]]!r}) and {found[1] + 1} "

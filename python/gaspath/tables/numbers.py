@@ -24,6 +24,8 @@ def tidy(cells: pl.Series, missing: Sequence[float | str] = ()) -> pl.Series:
 
 def parse(cells: pl.Series, decimal: str) -> pl.Series:
     """Tidy cells as numbers with this decimal mark; null where they are not."""
+    # SAP writes the sign last.
+    cells = cells.str.replace(r"^(\d[\d.,]*)-$", "-$1")
     separator = rf"[{_GROUPING[decimal]} '\u2019]"
     is_grouped = cells.str.contains(rf"^[-+]?[1-9]\d{{0,2}}({separator}\d{{3}})+([{decimal}]\d*)?$")
     cells = cells.str.replace_all(separator, "").zip_with(is_grouped.fill_null(False), cells)

@@ -16,12 +16,13 @@ def row_numbers(table: str, column: str) -> ValueError:
 
 
 def check_engines(table: str, engines: pl.Series, times: pl.Series) -> None:
-    """A row number is new in each row, while time goes on as it does for one engine."""
+    """A row number is new in each row, and time goes on with it as it does for one engine."""
     if len(engines) < _CONVINCING_ROWS or not (times.dtype.is_float() or times.dtype == DATE):
         return
-    if (engines.cast(pl.Int64, strict=False).diff() > 0).sum() < len(engines) - 1:
+    numbers = engines.cast(pl.Int64, strict=False)
+    if numbers.drop_nulls().n_unique() < len(engines):
         return
-    steps = times.to_physical().diff()
+    steps = times.gather(numbers.arg_sort()).to_physical().diff()
     fewer, more = sorted([(steps > 0).sum(), (steps < 0).sum()])
     # A whole fleet's reports of one day may come in order of both.
     is_one_day = times.dtype == DATE and times.dt.date().n_unique() <= 2

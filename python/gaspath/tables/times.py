@@ -63,7 +63,9 @@ class Times:
         is_utc = isinstance(zone, timedelta) and not zone
         snapshot = layout.snapshot if self.snapshot_is_clock and not is_utc else None
         if clock and clock in batch and time.count() and time.dtype != dates.DATE:
-            raise ValueError(f"{self.source.name}: `clock` needs dates in column {time.name!r}")
+            if (days := dates.from_day_numbers(time)) is None:
+                raise ValueError(f"{self.source.name}: `clock` needs dates in column {time.name!r}")
+            time = days
         for name in (n for n in (clock, snapshot) if n and n in batch and time.dtype == dates.DATE):
             time, is_unclear = zones.at_clock(time, zone, batch[name])
             if is_unclear.any():
@@ -95,7 +97,10 @@ class Times:
         tidy = numbers.tidy(cells.cast(pl.String), self.layout.missing)
         # A spreadsheet's cell may hold a date too, and show only the time.
         clocks = dates.with_colons(tidy.str.replace(r"^\d{4}-\d\d-\d\d[ T]", ""))
-        seconds = dates.clock_seconds(clocks).alias(cells.name)
+        # Without its format, such a cell is a share of the day.
+        share = tidy.str.extract(r"^0[.,](\d+)$")
+        in_day = (("0." + share).cast(pl.Float64) * dates.DAY_S).round(2)
+        seconds = dates.clock_seconds(clocks).fill_null(in_day).alias(cells.name)
         self.source.check_read(
             cells.cast(pl.String), tidy, seconds, "a time of day", places, complain
         )

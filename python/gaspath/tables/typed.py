@@ -27,6 +27,8 @@ def _row_ranges(count: int) -> Iterator[range]:
 def _from_arrow(array: Any, position: int, source: Source) -> pl.Series:
     import pyarrow as pa
 
+    if isinstance(array.type, pa.BaseExtensionType):
+        array = array.storage
     offset = fixed_offset(getattr(array.type, "tz", None) or "")
     if offset is not None:
         source.utc_offsets[position] = offset
@@ -53,11 +55,14 @@ def open_pandas(frame: Any) -> Source:
     frame = frame.reset_index(levels) if levels else frame
 
     def convert(column: Any, position: int) -> pl.Series:
+        if str(column.dtype).startswith("period"):
+            column = column.dt.to_timestamp()
         if getattr(column.dtype, "tz", None) or hasattr(column.dtype, "pyarrow_dtype"):
             import pyarrow as pa
 
             return _from_arrow(pa.array(column), position, source)
-        if column.dtype == object:  # It may mix numbers, text and dates.
+        # Objects may mix numbers, text and dates.
+        if column.dtype == object or str(column.dtype).startswith("interval"):
             column = column.astype("string")
         return pl.Series("", column)
 

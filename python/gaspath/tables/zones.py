@@ -40,12 +40,13 @@ _AFTER_CLOCK = r"(?::\d\d(?:\.\d+)?|[ T]\d{4,6}|[ \d][AaPp][Mm]) ?"
 
 def with_offsets(cells: pl.Series) -> pl.Series:
     """Tidy dates with `+02:00` in place of `CEST` or `UTC+2`."""
-    if not cells.str.contains("[A-Z]{3}|Z").any():
+    if not cells.str.contains(r"[A-Z]{3}|Z|\[").any():
         return cells
     cells = cells.str.replace(r"(?:UTC|GMT)([-+])(\d)\b", "${1}0$2")
     cells = cells.str.replace(r"(?:UTC|GMT)([-+])", "$1")
     # Some programs write both.
     cells = cells.str.replace(r"([-+]\d\d:?\d\d) \(?[A-Z]{3,5}\b\)?", "$1")
+    cells = cells.str.replace(r"([-+]\d\d:\d\d|Z)\[[\w/+-]+\]$", "$1")
     names = cells.str.extract(rf"[\d ]({'|'.join(_OFFSETS)})\b")
     for name in names.drop_nulls().unique():
         cells = cells.str.replace(rf"([\d ]){name}\b", f"${{1}}{_OFFSETS[name]}")
