@@ -1,7 +1,7 @@
 """Turning what a caller passes into arrays, or saying why not."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from itertools import accumulate
 from typing import Any
@@ -44,6 +44,8 @@ def temporal(value: Any) -> NDArray[Any] | None:
             return array.astype("m8[us]")
         if all(isinstance(item, date) for item in array.flat):
             return np.array([_moment(item) for item in array.flat]).reshape(array.shape)
+    if array.dtype.kind == "m" and np.datetime_data(array.dtype)[0] in "YM":
+        raise ValueError("months and years have no fixed length; give durations in days")
     return array if array.dtype.kind in "mM" else None
 
 
@@ -53,44 +55,6 @@ def _moment(day: date) -> np.datetime64:
     if isinstance(day, datetime) and day.tzinfo:
         day = day.astimezone(UTC).replace(tzinfo=None)
     return np.datetime64(day)
-
-
-def in_order(name: str, value: Any, names: Sequence[str]) -> Any:
-    """A frame's columns, or a row's elements, in the order of `names` if they bear those.
-
-    Anything else stays as it is, and so counts by position. A list may hold frames or rows.
-    """
-    if isinstance(value, list | tuple) and value and _labels(value[0]):
-        return [in_order(name, item, names) for item in value]
-    if not (labels := _labels(value)):
-        return value
-    texts = [str(label) for label in labels]
-    found = [
-        [i for i, text in enumerate(texts) if text == wanted]
-        or [i for i, text in enumerate(texts) if text.strip().casefold() == wanted.casefold()]
-        for wanted in names
-    ]
-    if names and all(len(places) == 1 for places in found):
-        columns = [floats(f"{name}[{labels[i]!r}]", value[labels[i]]) for (i,) in found]
-        return np.stack(columns, axis=-1)
-    # A model without names has y0, y1..., and a caller's y1, y2... say nothing of those.
-    misplaced = any(at and i not in at and names[i][1:] != str(i) for i, at in enumerate(found))
-    if misplaced or isinstance(value, Mapping):
-        raise ValueError(
-            f"{name} has {', '.join(texts)}, but the model has {', '.join(names)}; use those "
-            "names, or give a plain array in that order"
-        )
-    return value
-
-
-def _labels(value: Any) -> list[Any]:
-    """Those of a structured array, an Arrow table, a frame, a pandas row or a dict."""
-    if isinstance(value, np.ndarray | np.void):
-        return list(value.dtype.names or ())
-    for attribute in ("column_names", "columns"):
-        if hasattr(type(value), attribute):
-            return list(getattr(value, attribute))
-    return list(value.keys()) if hasattr(value, "keys") else []
 
 
 def shaped(name: str, value: ArrayLike, *shapes: Shape) -> Array:

@@ -48,6 +48,19 @@ def test_a_rows_elements_are_taken_by_name():
     assert_array_equal(dynamic().step(row, row.to_dict()).x, dynamic().step(Y[0], U[0]).x)
 
 
+def test_names_match_as_in_a_table():
+    frame = pd.DataFrame(COLUMNS)
+    row = next(frame.itertuples())
+    assert_array_equal(dynamic().step(row, row).x, dynamic().step(Y[0], U[0]).x)
+    lazy = pl.from_pandas(frame).lazy().rename({"EGT": "egt [K]", "N2": "N\u00a02"})
+    assert_array_equal(dynamic().run(lazy, lazy).x, dynamic().run(Y, U).x)
+
+
+def test_months_are_no_durations():
+    with pytest.raises(ValueError, match="months and years have no fixed length"):
+        steady().run(Y, t=STEPS.astype("m8[M]"))
+
+
 def test_other_names_count_by_position_unless_one_is_misplaced():
     frame = pd.DataFrame(Y, columns=["N2", "T49", "Wf"])
     assert_array_equal(dynamic().run(frame, U).x, dynamic().run(Y, U).x)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gaspath.arrays import Array, finite, in_order, readings, shaped, temporal
+from gaspath.arrays import Array, finite, readings, shaped, temporal
 from gaspath.models.base import Model
 from gaspath.models.variables import names
+from gaspath.tables.labelled import in_order
 
 # Dated rows this far apart are hardly meant to be many samples of one second each.
 _DOUBTFUL_STEP_S = 60
