@@ -23,10 +23,10 @@ from gaspath import _core
 from gaspath.config import Config, load_config, load_preset
 from gaspath.description import describe
 from gaspath.design.fitting import fit_arrays
-from gaspath.fleet.history import format1
 from gaspath.simulation.plant import describe_plant
 from gaspath.tables import read_table
 from gaspath.tables.settings import TableSettings
+from gaspath.upgrade import read_state_archive
 
 DEFINITIONS = Path(__file__).resolve().parent.parent / "fmus/estimators"
 FORMAT_1 = Path(__file__).resolve().parent.parent / "tests/released/stored/kalman_fitted.state"
@@ -152,7 +152,7 @@ class Targets:
         (self.folder / "state.zip").write_bytes(
             mutate_bytes(damaged, random) if random.random() < 0.3 else damaged
         )
-        format1.read(self.folder / "state.zip")
+        read_state_archive(self.folder / "state.zip")
 
     def database(self, random: Random) -> None:
         flights, sound = self.history

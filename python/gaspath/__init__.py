@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from gaspath import _moved
+from gaspath import upgrade as _upgrade
 from gaspath._core import Estimate, EstimationError, ModelError, __version__
 from gaspath._lazy import lazy_names
 
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from gaspath.engine import Turbofan
     from gaspath.filters.base import Filter
     from gaspath.filters.constraints import Constraints
+    from gaspath.filters.events import Event
     from gaspath.filters.h_infinity import HInfinityFilter
     from gaspath.filters.history import History, SensorStatus
     from gaspath.filters.huber import Huber
@@ -29,10 +30,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "OTEKF", "OTKF", "CallableModel", "Constraints", "DataWarning", "Estimate", "Estimates",
-    "EstimationError", "Filter", "FixedWearEKF", "Forecasts", "HInfinityFilter", "History", "Huber",
-    "HuberFilter", "KalmanFilter", "LinearModel", "Model", "ModelError", "Monitor", "QpResult",
-    "QpStatus", "ScheduledModel", "SensorStatus", "Turbofan", "UnscentedKalmanFilter", "Variable",
-    "__version__", "design", "estimate", "fmi", "forecast", "load_model", "solve_qp",
+    "EstimationError", "Event", "Filter", "FixedWearEKF", "Forecasts", "HInfinityFilter", "History",
+    "Huber", "HuberFilter", "KalmanFilter", "LinearModel", "Model", "ModelError", "Monitor",
+    "QpResult", "QpStatus", "ScheduledModel", "SensorStatus", "Turbofan", "UnscentedKalmanFilter",
+    "Variable", "__version__", "design", "estimate", "fmi", "forecast", "load_model", "solve_qp",
 ]  # fmt: skip
 
 _HOMES: dict[str, list[str]] = {
@@ -41,6 +42,7 @@ _HOMES: dict[str, list[str]] = {
     "engine": ["Turbofan"],
     "filters.base": ["Filter"],
     "filters.constraints": ["Constraints"],
+    "filters.events": ["Event"],
     "filters.h_infinity": ["HInfinityFilter"],
     "filters.history": ["History", "SensorStatus"],
     "filters.huber": ["Huber"],
@@ -58,7 +60,7 @@ _HOMES: dict[str, list[str]] = {
     "qp": ["QpResult", "QpStatus", "solve_qp"],
 }
 __getattr__ = lazy_names(__name__, _HOMES)
-_moved.install()
+_upgrade.install_old_paths()
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo
 
+from gaspath import upgrade
 from gaspath.files import PathLike, read_text
 
 FORMAT = 1
@@ -22,9 +23,7 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle from an earlier release lacks the keys that came later."""
-        values = vars(self.model_construct(**state["__dict__"]))
-        super().__setstate__(state | {"__dict__": values})
+        super().__setstate__(upgrade.section_state(self, state))
 
 
 def _beside_config(path: Path, info: ValidationInfo) -> Path:

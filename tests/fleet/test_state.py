@@ -13,8 +13,7 @@ from polars.testing import assert_frame_equal
 from fleet import toy
 from gaspath import DataWarning, estimate, forecast
 from gaspath.config import load_config
-from gaspath.events import list_events
-from gaspath.fleet.history import read_history, replay, trail
+from gaspath.fleet.history import read_history, replay
 
 FLIGHTS = toy.fly().sort("flight", maintain_order=True)
 ROW = pl.int_range(pl.len())
@@ -107,28 +106,6 @@ def test_an_event_keeps_its_identity_and_onset_and_is_new_once(configure, state,
     seen = pl.concat(lists).group_by("event_id").agg(pl.col("new").sum(), pl.col("engine").first())
     assert sorted(seen["engine", "new"].rows()) == [("E0", 1), ("E1", 1), ("E2", 1)]
     assert_same(lists[-1].drop("event_id", "new"), estimate(flights, config).events)
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_a_trail_lists_the_events_that_all_the_rows_would(seed):
-    random = np.random.default_rng(seed)
-
-    def runs(*words):
-        return np.repeat(random.choice(words, 200), random.geometric(0.3, 200))[:200]
-
-    event = runs("none", "none", "hpt", "a_bias", "b_drift", "dismissed")
-    columns = {"event": event, "event_number": np.cumsum(event == "none"), "event_rival": event}
-    columns["event_age"] = random.integers(0, 30, 200)
-    for name in ("event_probability", "event_rival_probability", "h_jump", "a_fault", "b_fault"):
-        columns[name] = random.random(200)
-    for name in ("a_status", "b_status"):
-        columns[name] = runs("ok", "ok", "missing", "bias", "drift", "stuck", "dead")
-    rows, seen = pl.DataFrame(columns), pl.DataFrame(columns).clear()
-    for part in rows.iter_slices(50):
-        left = trail.condensed(seen, 0) if len(seen) else None
-        seen = pl.concat([seen if left is None else trail.spread_out(left, len(seen)), part])
-    assert len(left) < 150
-    assert_same(list_events(seen), list_events(rows))
 
 
 def test_withdrawing_its_rows_retracts_an_event_and_sending_them_again_restores_it(

@@ -14,12 +14,16 @@ class Fleet:
         pace: tuple[float | None, bool],
         flags: tuple[int, int],
         threads: int | None,
+        likelihood: bool = False,
     ) -> None:
         """`pace` is the ticks of time in one of the estimator's units, or None if a row is a
         flight; and whether times are dates. `flags` is the first maintenance flag and their count.
+        With `likelihood`, each row's log-likelihood follows its outputs.
         """
     def latest(self, state: bytes) -> tuple[float, float] | None: ...
-    def restore(self, engine: int, state: bytes) -> None: ...
+    def restore(
+        self, engine: int, state: bytes, lasting: Sequence[tuple[int, str, Sequence[float]]] = ()
+    ) -> None: ...
     def run(
         self,
         engines: NDArray[np.uint32],
@@ -28,6 +32,7 @@ class Fleet:
         smooth: bool,
         marks: NDArray[np.bool_] | None,
         advance: Callable[[int], None],
-    ) -> tuple[Array, NDArray[np.uint8], list[tuple[int, int, str]], list[tuple[int, bytes]]]:
+    ) -> tuple[Array, NDArray[np.uint8], list[tuple[int, int, str]], list[tuple[int, bytes]], str]:
         """`when` has the times and snapshots, and the cycles. Gives the outputs by column, each
-        row's fate, (engine, row, cause) of failures, and the state after each marked row."""
+        row's fate, (engine, row, cause) of failures, the state after each marked row, and the
+        records of events as JSON."""

@@ -3,26 +3,22 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from gaspath.arrays import Array
-from gaspath.config.health import PerParameter, per_parameter
+from gaspath.config.health import PerParameter
 from gaspath.engine.envelope import envelope_model, envelope_points
 from gaspath.filters.base import Filter
-from gaspath.filters.h_infinity import USUAL_FRACTION, HInfinityFilter
+from gaspath.filters.h_infinity import HInfinityFilter
 from gaspath.filters.huber import Huber
 from gaspath.filters.kalman import HuberFilter, KalmanFilter, UnscentedKalmanFilter
+from gaspath.filters.monitor import monitor_method, wear_prior
 from gaspath.filters.optimal_tuner import OTEKF, OTKF, FixedWearEKF
 from gaspath.models.base import Model
-from gaspath.models.variables import Variable, by_name, names
-from gaspath.models.wear import warn_of_guessed_directions, wear_directions
+from gaspath.models.variables import names
 from gaspath.sections import NonNegative, Positive, Section
 
 Share = Annotated[float, Field(gt=0, le=1)]
-
-# These are the monitor's. The correlation of wear is that within a module, then between modules.
-USUAL_LIFE, USUAL_WEAR, CORRELATION = 500.0, 0.01, (0.5, 0.25)
 
 
 class WearPrior(Section):
@@ -38,19 +34,9 @@ class WearPrior(Section):
         """The mean and the covariance of one sample's change of health, if any key is given."""
         if (self.life, self.wear, self.wear_sd) == (None, None, None):
             return None
-        warn_of_guessed_directions(health, direction)
-        signs = wear_directions(health, direction)
-        if isinstance(self.wear, Mapping):
-            variables = [Variable(name) for name in health]
-            wear = by_name(self.wear, variables, "health parameter", USUAL_WEAR * signs)
-        else:
-            wear = signs * (USUAL_WEAR if self.wear is None else self.wear)
-        modules = np.array([name.rpartition("_")[0] or name for name in health])
-        correlation = np.where(modules == modules[:, np.newaxis], *CORRELATION)
-        np.fill_diagonal(correlation, 1)
-        spread = signs * per_parameter(self.wear_sd, health, USUAL_WEAR)
-        life = self.life or USUAL_LIFE
-        return wear / life, correlation * np.outer(spread, spread) / life
+        given = self.model_dump(include=set(WearPrior.model_fields))
+        prior = wear_prior(health, monitor_method(health, direction, given))
+        return prior.mean / prior.life, prior.covariance / prior.life
 
 
 class KalmanSettings(WearPrior):
@@ -69,12 +55,7 @@ class HInfinitySettings(WearPrior):
 
     def build(self, model: Model, shared: dict[str, Any]) -> Filter:
         shared = shared | {"horizon": self.horizon}
-        built = HInfinityFilter(model, G=self.weight, fraction=self.fraction, **shared)
-        if "sensed_weight" in built.spec["tuning"]:
-            # Saved states are matched by the fixed weight that the same fraction gives.
-            equal = HInfinityFilter(model, G=1, fraction=self.fraction or USUAL_FRACTION, **shared)
-            built.spec["method"] = equal.spec["method"]
-        return built
+        return HInfinityFilter(model, G=self.weight, fraction=self.fraction, **shared)
 
 
 class HuberSettings(WearPrior):

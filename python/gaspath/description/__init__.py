@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gaspath import _core
+from gaspath import _core, upgrade
 from gaspath.arrays import Array
 from gaspath.config import Config, FileModelSettings
 from gaspath.config.filters import KalmanSettings, OtherSettings, TunerSettings
@@ -23,7 +23,7 @@ from gaspath.models.base import Model
 from gaspath.models.discrepancy import BORROWED_ERROR
 from gaspath.models.variables import Variable, by_name, names, nominals
 
-FORMAT = 1
+FORMAT = 2
 
 # A reading is no engine's when it is this far from the model, as a share and in noise alike.
 _ABSURD_SHARE = 0.25
@@ -47,6 +47,10 @@ class Description:
 
     def build(self) -> _core.Block:
         return _core.Block(self.json, self.external)
+
+    def for_any_state(self, config: Config) -> "Description":
+        """One that also continues states of older formats, which may take a search."""
+        return replace(self, json=upgrade.with_former_weight(self.json, self.seen, config.filter))
 
 
 def describe(config: Config, model: Model | PathLike | None = None) -> Description:

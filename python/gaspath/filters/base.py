@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gaspath import _core
 from gaspath.arrays import SHORT, Array, covariance, finite, unfilled
+from gaspath.filters import events
 from gaspath.filters.constraints import Constraints
 from gaspath.filters.history import History
 from gaspath.filters.samples import Samples, prepare
@@ -113,17 +114,21 @@ class Filter(_core.Filter):
         R: ArrayLike | None = None,
         covariances: bool = False,
         smooth: bool = False,
+        likelihood: bool = False,
     ) -> History:
         """Step through the rows of `Y` and `U`, exactly as `step` would.
 
         `t` holds the rows' times. `A`, `C`, `Q` and `R` may hold one matrix for each row; `A` and
         `C` span all of `x`. With `smooth`, each estimate also uses the later rows, so is not
-        causal. On an error or Ctrl-C the filter is as it was before the call.
+        causal. With `likelihood`, the result has each sample's `log_likelihood`. On an error or
+        Ctrl-C the filter is as it was before the call.
         """
         since = self._time
         samples = prepare(self.model, since, 1, Y, U, t, {"A": A, "C": C, "Q": Q, "R": R})
-        results, history = self._allocate(samples, samples.y.shape[1:2], covariances, smooth)
-        self._run(samples, results, smooth, (since, samples.t[-1] if len(samples.t) else since))
+        leading, until = samples.y.shape[1:2], samples.t[-1] if len(samples.t) else since
+        results, history = self._allocate(samples, leading, covariances, smooth, likelihood)
+        if found := self._run(samples, results, smooth, (since, until)):
+            history.events[:], history.records[:] = events.of_run(found)
         return history
 
     def run_fleet(
@@ -139,6 +144,7 @@ class Filter(_core.Filter):
         covariances: bool = False,
         smooth: bool = False,
         threads: int | None = None,
+        likelihood: bool = False,
     ) -> History:
         """`run` for each engine of `Y`, `(engine, time, sensor)`, on all cores or on `threads`.
 
@@ -149,13 +155,23 @@ class Filter(_core.Filter):
         if threads is not None and threads < 1:
             raise ValueError(f"threads must be at least 1; got {threads}")
         samples = prepare(self.model, self._time, 2, Y, U, t, {"A": A, "C": C, "Q": Q, "R": R})
-        results, history = self._allocate(samples, samples.y.shape[:2], covariances, smooth)
+        leading = samples.y.shape[:2]
+        results, history = self._allocate(samples, leading, covariances, smooth, likelihood)
         threads = 1 if self.model.external else threads or os.cpu_count() or 1
-        self._run_fleet(samples, results, smooth, threads)
+        for found, records in map(
+            events.of_run, self._run_fleet(samples, results, smooth, threads)
+        ):
+            history.events.append(found)
+            history.records.append(records)
         return history
 
     def _allocate(
-        self, samples: Samples, leading: tuple[int, ...], covariances: bool, smooth: bool
+        self,
+        samples: Samples,
+        leading: tuple[int, ...],
+        covariances: bool,
+        smooth: bool,
+        likelihood: bool,
     ) -> tuple[_Results, History]:
         if covariances and smooth:
             raise ValueError("the smoother keeps standard deviations only, not covariances")
@@ -169,8 +185,9 @@ class Filter(_core.Filter):
         if zeroed:
             fault = np.zeros((*leading, m))
         P = np.empty((*leading, n, n if covariances else 0))
+        log_likelihood = np.empty(leading if likelihood else 0)
         results = _Results(
-            [x, sd, z, z_sd, residual, fault, extras, P],
+            [x, sd, z, z_sd, residual, fault, extras, log_likelihood, P],
             np.empty((*leading, m), np.uint8),
             np.zeros(leading, bool),
             zeroed,
@@ -188,6 +205,7 @@ class Filter(_core.Filter):
             {name: extras[..., i] for i, name in enumerate(extra_names)},
             P if covariances else None,
             z_sd,
+            log_likelihood if likelihood else None,
         )
 
 

@@ -59,13 +59,22 @@ class HInfinityFilter(Filter):
             )
             self.G = fraction * _sensed_weight(model, tuning)
             return
-        weight = finite("G", 1.0 if G is None else G, (None, size), ())
-        if weight.ndim == 0:
-            weight = weight * np.eye(size)[-health:]
-        if fraction is not None:
-            weight = weight * fraction * _largest_scale(model, tuning, weight, horizon)
+        weight = fixed_weight(model, tuning, 1.0 if G is None else G, fraction, horizon)
         super().__init__(model, _spec(tuning, weight))
         self.G = weight
+
+
+def fixed_weight(
+    model: Model, tuning: dict[str, Any], G: ArrayLike, fraction: float | None, horizon: int
+) -> Array:
+    """`G` as a matrix; with a `fraction`, at that share of its largest scale."""
+    size, health = len(model.names), len(model.signature.health)
+    weight = finite("G", G, (None, size), ())
+    if weight.ndim == 0:
+        weight = weight * np.eye(size)[-health:]
+    if fraction is None:
+        return weight
+    return weight * fraction * _largest_scale(model, tuning, weight, horizon)
 
 
 def _spec(tuning: dict[str, Any], weight: Array) -> dict[str, Any]:

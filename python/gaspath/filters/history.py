@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gaspath import upgrade
 from gaspath.arrays import Array
 
 if TYPE_CHECKING:
@@ -53,10 +54,16 @@ class History:
     """The covariances, if they were asked for."""
     z_sd: Array = field(default_factory=lambda: np.empty(0))
     """The standard deviation of each element of `z`."""
+    log_likelihood: Array | None = None
+    """The log of each sample's density given all earlier ones, if it was asked for."""
+    events: list[Any] = field(default_factory=list)
+    """Each `Event` that was going on during the run, as it stood at the end; for a fleet, such a
+    list for each engine. They are causal, even where the estimates are smoothed."""
+    records: list[Any] = field(default_factory=list)
+    """Each change to an event, in order, as the `Event` stood after it."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from an earlier release has no bands on its outputs."""
-        vars(self).update({"z_sd": np.full_like(state["z"], np.nan)} | state)
+        vars(self).update(upgrade.history_state(state))
 
     def __repr__(self) -> str:
         return f"<History: {len(self.t)} samples of {', '.join(self.names)}>"

@@ -1,12 +1,14 @@
 """The monitor, on arrays."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, Never
+from typing import Any, Literal, NamedTuple, Never
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gaspath import _core
 from gaspath.arrays import Array, finite
 from gaspath.filters.base import Filter, tuning_spec
 from gaspath.filters.constraints import Constraints
@@ -15,8 +17,18 @@ from gaspath.models.discrepancy import Discrepancy
 from gaspath.models.variables import index_of, nominals
 from gaspath.models.wear import warn_of_guessed_directions, wear_directions
 
-LIFE = 500.0
-"""The core's default."""
+LIFE: float = json.loads(_core.monitor_defaults())["life"]
+"""The samples in a life, unless a setting says otherwise."""
+
+
+class WearMoments(NamedTuple):
+    """The prior of the change of health over a `life` of samples."""
+
+    life: float
+    mean: Array
+    covariance: Array
+    bend: Array
+    """The covariance that the rate of wear gains."""
 
 
 class Monitor(Filter):
@@ -141,6 +153,12 @@ def monitor_method(
     if isinstance(wear_sd := method.get("wear_sd"), int | float):
         method["wear_sd"] = dict.fromkeys(health, wear_sd)
     return {"kind": "monitor", **method, "direction": signs}
+
+
+def wear_prior(health: Sequence[str], method: Mapping[str, Any]) -> WearMoments:
+    """That of a `monitor_method`. Every filter and every fit takes it from the core."""
+    settings = {name: value for name, value in method.items() if name != "kind"}
+    return WearMoments(*_core.wear_prior(json.dumps(settings), health))
 
 
 def discrepancy_of(

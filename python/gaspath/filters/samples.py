@@ -24,6 +24,7 @@ class Samples:
     u: Array
     t: Array
     dt: Array
+    given_t: Array | None
     matrices: list[Array | None]
 
 
@@ -65,10 +66,13 @@ def prepare(
         of_rows = given_axes[-1] if given_axes and len(given_axes) == depth else 1
         return array.reshape(of_engines, of_rows, shape[0] * shape[1])
 
+    times, dt = _times(t, leading[-1:], last_time, model)
     return Samples(
         y.reshape(engines, rows, m),
         u,
-        *_times(t, leading[-1:], last_time, model),
+        times,
+        dt,
+        None if t is None else times,
         [matrix("A", n, n), matrix("C", m, n), matrix("Q", n, n), matrix("R", m, m)],
     )
 

@@ -11,7 +11,6 @@ import polars as pl
 from gaspath.config import Config, as_config
 from gaspath.description import describe
 from gaspath.files import PathLike
-from gaspath.fleet.events import list_events
 from gaspath.fleet.first_pass import chronological
 from gaspath.fleet.history.run import HistoryRun, Upkeep, open_run
 from gaspath.fleet.run import Run, stepped
@@ -47,10 +46,8 @@ class Estimates:
     def events(self) -> Any:
         """One row for each abrupt fault, spell of fast wear and lasting sensor fault. With a
         state, of the whole history, with each one's `event_id` and whether it is `new`."""
-        if self._stored_events is not None:
-            return self._in_kind(self._stored_events)
-        layout = self._run.config.table
-        return self._in_kind(list_events(self._histories(), engine=layout.engine, time=layout.time))
+        stored = self._stored_events
+        return self._in_kind(self._run.events() if stored is None else stored)
 
     def plot(self, engine: str | int | None = None) -> Any:
         """A Matplotlib figure of the fleet's health, or of one engine's."""

@@ -116,6 +116,7 @@ def estimate_on_cluster(
             results, share = task.result()
             folders.append(results)
             whole.failures |= share.failures
+            whole.records += share.records
             advance(int(job.first_pass.counts[share.engines].sum()))
             task.release()
     return folders
@@ -134,7 +135,7 @@ def _work(folder: Path, version: str, share: Share) -> tuple[Path, Share]:
     if not (folder / "job").exists():
         raise ValueError(f"a Dask worker cannot see {folder}; write to a shared file system")
     job = cloudpickle.loads((folder / "job").read_bytes())
-    share = dataclasses.replace(share, failures={})
+    share = dataclasses.replace(share, failures={}, records=[])
     # Each attempt has a folder of its own, so what a killed worker left is never read.
     attempt = Path(tempfile.mkdtemp(dir=folder))
     attempt.chmod(folder.stat().st_mode)

@@ -1,6 +1,6 @@
-"""The event list: when, what, how large and how sure, from a table of estimates.
+"""The event list of a table of estimates that a user has kept.
 
-`history.trail` keeps the cells that these rules read, so a change to the rules may need one there.
+A run has its events from the estimator's records. These are the same rules, read off the columns.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,13 +9,15 @@ from typing import Any, cast
 
 import polars as pl
 
+from gaspath.fleet.event_table import FIELDS, TIMES
+
 _OFFSETS = ("bias", "drift")
-FAULT_KINDS = (_OFFSETS, ("stuck",), ("dead",))
+_FAULT_KINDS = (_OFFSETS, ("stuck",), ("dead",))
 """The lasting statuses of a sensor; those of one group make one spell."""
-_LASTING = [status for kind in FAULT_KINDS for status in kind]
+_LASTING = [status for kind in _FAULT_KINDS for status in kind]
 # A sensor that looks sound for this many rows or fewer has not recovered.
-SHORTEST_RECOVERY = 3
-SIZE_ROWS = 11
+_SHORTEST_RECOVERY = 3
+_SIZE_ROWS = 11
 # A runner-up at least this probable cannot be told apart from the likeliest cause.
 _AMBIGUOUS = 0.05
 
@@ -37,17 +39,7 @@ class _Event:
     candidates: str | None = None
 
 
-_TIMES = ("onset", "detected", "ended")
-_SCHEMA = pl.Schema(
-    {
-        **dict.fromkeys(_TIMES, pl.Int64),
-        **dict.fromkeys(("kind", "where", "parameter"), pl.String),
-        **dict.fromkeys(("size", "probability"), pl.Float64),
-        "alternative": pl.String,
-        "alternative_probability": pl.Float64,
-        "candidates": pl.String,
-    }
-)
+_SCHEMA = FIELDS | dict.fromkeys(TIMES, pl.Int64())
 
 
 def list_events(
@@ -73,7 +65,7 @@ def list_events(
             raise ValueError(
                 f"the estimates have no column {name!r}; they have {estimates.columns}"
             )
-    sensors, eventful = sensors_in(estimates.columns), shows_event(estimates.columns).any()
+    sensors, eventful = sensors_in(estimates.columns), _shows_event(estimates.columns).any()
     rows = estimates.filter(eventful.over(engine) if engine else eventful)
 
     histories = rows.partition_by(engine, maintain_order=True) if engine else [rows]
@@ -88,16 +80,7 @@ def sensors_in(columns: Sequence[str]) -> list[str]:
     ]
 
 
-def columns_needed(columns: Sequence[str]) -> list[str]:
-    """Those of the estimates' columns that `list_events` reads."""
-    return [
-        c
-        for c in columns
-        if c.startswith("event") or c.endswith(("_status", "_fault", "_jump", "_probability"))
-    ]
-
-
-def shows_event(columns: Sequence[str]) -> pl.Expr:
+def _shows_event(columns: Sequence[str]) -> pl.Expr:
     """Whether a row is part of an event, or of what may become one."""
     signs = [_status(sensor).is_in(_LASTING) for sensor in sensors_in(columns)]
     if "event" in columns:
@@ -122,7 +105,7 @@ def _table(
     events.sort(key=lambda event: (event.onset, event.detected))
     table = pl.DataFrame([asdict(event) for event in events], schema=_SCHEMA)
     if time is not None:
-        table = table.with_columns(history[time].gather(table[t]).alias(t) for t in _TIMES)
+        table = table.with_columns(history[time].gather(table[t]).alias(t) for t in TIMES)
     if engine is not None:
         table = table.insert_column(0, history[engine].gather([0] * len(events)))
     return table
@@ -178,10 +161,12 @@ def _sensor_faults(
     if not status.is_in(_LASTING).any():
         return
     fault = history[f"{sensor}_fault"].cast(pl.Float64).fill_nan(None)
-    for kinds in FAULT_KINDS:
+    for kinds in _FAULT_KINDS:
         for first, last, ended in _spells(status, kinds):
             # Its last rows may already hold some of the recovery.
-            size = cast("float | None", fault[max(first, last - SIZE_ROWS + 1) : last + 1].median())
+            size = cast(
+                "float | None", fault[max(first, last - _SIZE_ROWS + 1) : last + 1].median()
+            )
             event = _Event(first, first, ended, status[last], sensor, sensor, size)
             if kinds == _OFFSETS and "event" in history.columns and first > 0:
                 # A status that no verdict confirms was a first guess at another event.
@@ -199,7 +184,7 @@ def _spells(status: pl.Series, kinds: tuple[str, ...]) -> Iterator[tuple[int, in
     faulty, sound = status.is_in(kinds).arg_true(), (status == "ok").fill_null(False)
     if faulty.is_empty():
         return
-    recovery = sound.cum_sum().gather(faulty).diff().fill_null(0) > SHORTEST_RECOVERY
+    recovery = sound.cum_sum().gather(faulty).diff().fill_null(0) > _SHORTEST_RECOVERY
     spells = pl.DataFrame({"row": faulty, "spell": recovery.cum_sum()})
     for spell in spells.partition_by("spell", maintain_order=True):
         first, last = spell["row"][0], spell["row"][-1]

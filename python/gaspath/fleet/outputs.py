@@ -42,7 +42,7 @@ def write_outputs(
 
         def keep(batch: pl.DataFrame) -> None:
             append(run.for_user(batch))
-            if events or report:
+            if report:
                 run.gather(batch, folder)
 
         with write_behind(keep) as submit:
@@ -53,8 +53,8 @@ def write_outputs(
         if not run.stepped and run.problems.fates[Fate.BEFORE_STATE] and out.is_file():
             raise OnlyOldRows
         if events or report:
-            listed, histories = run.summaries(folder, histories=report is not None)
+            listed = run.events()
             if events:
                 write_table(listed, events)
-            if report and len(histories):
+            if report and len(histories := run.gathered(folder)):
                 report(histories, listed)

@@ -12,10 +12,10 @@ import polars as pl
 from gaspath.config import Config
 from gaspath.description import Description
 from gaspath.fleet import counter, spill
-from gaspath.fleet.events import list_events
+from gaspath.fleet.event_table import TIMES, event_table
 from gaspath.fleet.first_pass import chronological, scan_tables
 from gaspath.fleet.flights import ENGINE, ORDER, ROW, SNAPSHOT, TIME, Flights
-from gaspath.fleet.keys import engine_names
+from gaspath.fleet.keys import KeyStyle, engine_names
 from gaspath.fleet.problems import Problems
 from gaspath.fleet.progress import progress
 from gaspath.fleet.runner import Job, Share, estimate_share, needs_sorting, pair_sisters
@@ -47,6 +47,7 @@ class Run:
         self.remarks: list[str] = []
         """What the run did, as sentences."""
         self._show_progress = show_progress
+        self._records: list[str] = []
         self.stepper = stepper = Stepper(config, description)
         _check_names(config, stepper.inputs, stepper.outputs.names())
         flags = stepper.maintenance.flags
@@ -97,6 +98,7 @@ class Run:
                     spill.deal_by_row(batches, folder / "outputs")
                     batches = spill.collect([folder / "outputs"])
             yield from batches
+        self._records = share.records
         for engine, trouble in sorted(share.failures.items()):
             if trouble.failure:
                 row, cause = trouble.failure
@@ -114,20 +116,25 @@ class Run:
         return self.problems.fates[Fate.ESTIMATED] + self.problems.fates[Fate.TIED]
 
     def gather(self, batch: pl.DataFrame, folder: Path) -> None:
-        """Puts a batch of results by, for `summaries`."""
+        """Puts a batch of results by, for `gathered`."""
         spill.deal_by_engine([stepped(batch)], self.first_pass, folder / "engines", whole=True)
 
-    def summaries(self, folder: Path, *, histories: bool) -> tuple[pl.DataFrame, pl.DataFrame]:
-        """The event list; and if asked for, each engine's estimates, thinned for a report."""
-        layout, stride = self.config.table, self.stepped // REPORT_ROWS + 1
-        is_shown = (pl.int_range(pl.len()).reverse().over(ENGINE) % stride == 0) & histories
-        lists, shown = [], []
-        for engines in map(chronological, spill.collect([folder / "engines"])):
-            lists.append(
-                list_events(self.for_user(engines), engine=layout.engine, time=layout.time)
-            )
-            shown.append(self.for_user(engines.filter(is_shown)))
-        return self.by_name(pl.concat(lists)), self.by_name(pl.concat(shown))
+    def gathered(self, folder: Path) -> pl.DataFrame:
+        """Each engine's estimates in time order, thinned for a report."""
+        stride = self.stepped // REPORT_ROWS + 1
+        is_shown = pl.int_range(pl.len()).reverse().over(ENGINE) % stride == 0
+        engines = map(chronological, spill.collect([folder / "engines"]))
+        return self.by_name(pl.concat(self.for_user(each.filter(is_shown)) for each in engines))
+
+    def events(self) -> pl.DataFrame:
+        """The event list, once the results are in."""
+        listed = self._listed_events()
+        style = self.style if self.config.table.time else KeyStyle()
+        listed = listed.with_columns(style.times(listed[name]) for name in TIMES)
+        return self.by_name(pl.DataFrame([*self.engine_column(listed), *listed.drop(ENGINE)]))
+
+    def _listed_events(self) -> pl.DataFrame:
+        return event_table(self._records)
 
     def for_user(self, batch: pl.DataFrame) -> pl.DataFrame:
         """Results with the user's own key columns in place of the bookkeeping."""

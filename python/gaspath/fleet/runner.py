@@ -63,6 +63,8 @@ class Share:
     has_strays: bool
     """Whether the rows of no engine are in this share."""
     failures: dict[int, Trouble] = field(default_factory=dict)
+    records: list[str] = field(default_factory=list)
+    """Those of each batch, for `event_table`."""
 
 
 def needs_sorting(job: Job) -> bool:
@@ -98,7 +100,10 @@ def estimate_share(
             used = np.flatnonzero(fates == Fate.ESTIMATED)
             believed, _ = follow_all(counters, batch[ENGINE, TIME, CYCLES][used])
             batch = batch.with_columns(batch[CYCLES].clone().scatter(used, believed))
-        results, failures, _ = job.stepper.step(fleet, batch, engines, job.smooth, None, advance)
+        results, failures, _, records = job.stepper.step(
+            fleet, batch, engines, job.smooth, None, advance
+        )
+        share.records.append(records)
         for engine, row, cause in failures:
             share.failures.setdefault(engine, Trouble((batch[ROW][row], cause)))
         fates = np.maximum(fates, results[FATE].to_numpy())

@@ -95,22 +95,25 @@ class Stepper:
         smooth: bool,
         marks: NDArray[np.bool_] | None,
         advance: Advance,
-    ) -> tuple[pl.DataFrame, list[tuple[int, int, str]], list[tuple[int, bytes]]]:
-        """`FATE` and the outputs; then the failures and the states, as `_core.Fleet` gives them."""
+    ) -> tuple[pl.DataFrame, list[tuple[int, int, str]], list[tuple[int, bytes]], str]:
+        """`FATE` and the outputs; then the failures, states and records of `_core.Fleet`."""
         if rows.is_empty():
-            return pl.DataFrame(schema={FATE: pl.UInt8, **self.outputs}), [], []
+            return pl.DataFrame(schema={FATE: pl.UInt8, **self.outputs}), [], [], "[]"
         if self.maintenance.flags and self.maintenance.flags[0] not in rows:
             rows = rows.hstack(self.maintenance.flags_of(rows[WORK]))
         times, snapshots = (rows[name].fill_null(0).to_numpy() for name in (TIME, SNAPSHOT))
         cycles = rows[CYCLES].to_numpy() if CYCLES in rows else None
         when = (times, snapshots) if self._layout.time else None, cycles
         inputs = [rows[name].to_numpy() for name in self.inputs]
-        values, fates, failures, states = fleet.run(engines, when, inputs, smooth, marks, advance)
+        values, fates, failures, states, records = fleet.run(
+            engines, when, inputs, smooth, marks, advance
+        )
         columns = (
             _column(name, dtype, column)
             for (name, dtype), column in zip(self.outputs.items(), values, strict=True)
         )
-        return with_fates(pl.DataFrame([pl.Series(FATE, fates), *columns])), failures, states
+        results = with_fates(pl.DataFrame([pl.Series(FATE, fates), *columns]))
+        return results, failures, states, records
 
     def deviations(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Whose and when each row is, and its deviations under the names of `sisters`."""

@@ -87,7 +87,7 @@ def _describe(config: Config, model: Model | PathLike | None, engine: bool) -> D
         from gaspath.fmi.model import FmuModel
 
         model = FmuModel(model)
-    return describe(config, model)
+    return describe(config, model).for_any_state(config)
 
 
 def _identifier(stem: str) -> str:

@@ -3,83 +3,10 @@
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
+use crate::events::EventLog;
 use crate::model::{Model, Signature};
+pub use crate::sample::{Sample, SensorStatus, SensorUnits, Varying};
 use crate::{Error, Result, State, Variable};
-
-/// One instant's data. Lengths are those of the model's signature.
-#[derive(Clone, Copy, Debug)]
-pub struct Sample<'a> {
-    /// Readings. NaN is one missing reading; none is infinite.
-    pub y: &'a [f64],
-    /// Conditions and commands, all finite.
-    pub u: &'a [f64],
-    /// Time since the previous sample, in the unit of the model's sample period; not negative.
-    pub dt: f64,
-    /// For each sensor, the mean deviation of the aircraft's other engines from the baseline. It is
-    /// NaN, or empty, where that is unknown. Only the monitor uses it.
-    pub sisters: &'a [f64],
-    /// Matrices that replace the model's and the filter's for this sample.
-    pub varying: Varying<'a>,
-}
-
-impl<'a> Sample<'a> {
-    /// A sample with no matrices of its own.
-    #[inline]
-    pub fn new(y: &'a [f64], u: &'a [f64], dt: f64) -> Self {
-        Self { y, u, dt, sisters: &[], varying: Varying::default() }
-    }
-}
-
-/// Time-varying matrices, row-major, over the whole of `x`.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Varying<'a> {
-    /// The transition over this step.
-    pub a: Option<&'a [f64]>,
-    /// Sensors by estimated variables.
-    pub c: Option<&'a [f64]>,
-    /// A promise that the last sample had the same `c`, which saves copying it.
-    pub repeats_c: bool,
-    /// The process noise covariance over this step.
-    pub q: Option<&'a [f64]>,
-    /// The sensor noise covariance.
-    pub r: Option<&'a [f64]>,
-}
-
-impl Varying<'_> {
-    /// Whether no matrix is given.
-    pub fn is_empty(&self) -> bool {
-        self.a.or(self.c).or(self.q).or(self.r).is_none()
-    }
-}
-
-/// What an estimator makes of one reading.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum SensorStatus {
-    /// Used as it came.
-    #[default]
-    Ok,
-    /// No reading.
-    Missing,
-    /// One reading far from the rest, discounted.
-    Spike,
-    /// A lasting offset.
-    Bias,
-    /// A growing offset.
-    Drift,
-    /// The reading no longer moves.
-    Stuck,
-    /// No usable reading for a while.
-    Dead,
-    /// A value that no engine gives, left out.
-    Invalid,
-}
-
-impl SensorStatus {
-    /// The word for each status, indexed by `status as usize`.
-    pub const LABELS: [&str; 8] =
-        ["ok", "missing", "spike", "bias", "drift", "stuck", "dead", "invalid"];
-}
 
 /// An estimator's answer after a sample.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -91,7 +18,6 @@ pub struct Estimate {
     /// Unmeasured outputs.
     pub z: Vec<f64>,
     /// The standard deviation of each element of `z`; NaN where it is not known.
-    #[serde(default)]
     pub z_sd: Vec<f64>,
     /// Each reading less its prediction before the update; NaN where it is missing.
     pub residual: Vec<f64>,
@@ -104,8 +30,10 @@ pub struct Estimate {
     /// The values of [`Estimator::extras`].
     pub extras: Vec<f64>,
     /// What only the monitor finds.
-    #[serde(default)]
     pub findings: Findings,
+    /// The log of the readings' density given all earlier ones, if the sample asked for it.
+    #[serde(skip)]
+    pub log_likelihood: f64,
 }
 
 /// The part of an estimate that takes account of the model's error.
@@ -116,7 +44,7 @@ pub struct Findings {
     /// What each sensor would read without noise, and without what the aircraft's engines share.
     pub levels: Vec<f64>,
     /// The mean and standard deviation of such a level at fixed conditions, less the baseline's.
-    pub gauge: [f64; 2],
+    pub standard_reading: [f64; 2],
 }
 
 impl Estimate {
@@ -134,6 +62,7 @@ impl Estimate {
             in_range: true,
             extras: Vec::new(),
             findings: Findings::default(),
+            log_likelihood: 0.0,
         }
     }
 
@@ -150,13 +79,13 @@ impl Estimate {
         self.extras.clone_from(&other.extras);
         self.findings.levels.clone_from(&other.findings.levels);
         self.findings.poor_fit = other.findings.poor_fit;
-        self.findings.gauge = other.findings.gauge;
+        self.findings.standard_reading = other.findings.standard_reading;
     }
 
     /// The length of each vector, to check a restored estimate against.
-    pub fn shape(&self) -> [usize; 7] {
-        let Self { x, sd, z, residual, fault, status, extras, .. } = self;
-        [x.len(), sd.len(), z.len(), residual.len(), fault.len(), status.len(), extras.len()]
+    pub fn shape(&self) -> ([usize; 8], usize) {
+        let Self { x, sd, z, z_sd, residual, fault, status, extras, findings, .. } = self;
+        ([x, sd, z, z_sd, residual, fault, extras, &findings.levels].map(Vec::len), status.len())
     }
 }
 
@@ -195,6 +124,11 @@ pub trait Estimator: Send {
     /// Outputs that only this estimator has.
     fn extras(&self) -> Vec<Variable> {
         Vec::new()
+    }
+
+    /// Its events, if it can find any.
+    fn events(&self) -> Option<&EventLog> {
+        None
     }
 
     /// Takes note of work done since the last sample.

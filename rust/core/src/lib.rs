@@ -8,6 +8,7 @@ pub mod description;
 pub mod engine;
 mod error;
 pub mod estimator;
+pub mod events;
 pub mod filter;
 pub mod forecast;
 pub mod linalg;
@@ -15,7 +16,9 @@ pub mod model;
 pub mod monitor;
 pub mod plant;
 pub mod qp;
+mod sample;
 mod state;
+pub mod upgrade;
 mod variable;
 
 pub use error::{Error, Result};

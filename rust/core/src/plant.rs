@@ -15,8 +15,6 @@ use crate::{Error, Result, State, Variable, ensure};
 const LONGEST_STEP: f64 = 3600.0;
 /// The flight condition and the power setting.
 const COMMANDS: usize = 4;
-/// The last inputs under control on estimates: two standard deviations, and how many to keep.
-const MARGIN_INPUTS: usize = 3;
 
 /// A simulated engine.
 ///
@@ -252,14 +250,8 @@ impl Block for Plant {
     }
 
     fn restore(&mut self, state: &State) -> Result<()> {
-        let (motion, memory, mut held, outputs): (Motion, Vec<f64>, Vec<f64>, Vec<f64>) =
+        let (motion, memory, held, outputs): (Motion, Vec<f64>, Vec<f64>, Vec<f64>) =
             state.read()?;
-        // A state of an earlier release has no margin.
-        if self.split(&self.held)[3].len() > MARGIN_INPUTS
-            && held.len() + MARGIN_INPUTS == self.held.len()
-        {
-            held.resize(self.held.len(), 0.0);
-        }
         ensure!(
             [memory.len(), held.len(), outputs.len()]
                 == [self.memory.as_flattened().len(), self.held.len(), self.outputs.len()],

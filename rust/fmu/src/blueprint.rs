@@ -5,14 +5,15 @@ use std::ops::Range;
 use gaspath_core::Result;
 use gaspath_core::block::Block;
 use gaspath_core::description::{Description, External, Setting};
+use gaspath_core::upgrade::Owner;
 
 /// Builds a block, given a value for each setting.
 pub type MakeBlock = Box<dyn Fn(&[f64]) -> Result<Box<dyn Block>> + Send>;
 
 /// A block that can be built again with other settings.
 pub struct Blueprint {
-    /// The checksum of its description.
-    pub fingerprint: u32,
+    /// What its saved states belong to.
+    pub owner: Owner,
     /// Which inputs are readings. Those before them are conditions.
     pub sensors: Range<usize>,
     /// How many inputs, the last, are missing for as long as they are 0.
@@ -30,7 +31,7 @@ impl Blueprint {
         description.build_with(external.as_ref())?;
         let settings = description.settings(external.as_ref())?;
         Ok(Self {
-            fingerprint: description.fingerprint(),
+            owner: Owner::of_block(&description),
             sensors: description.sensor_inputs(),
             optional: description.sister_inputs(),
             settings: settings.clone(),

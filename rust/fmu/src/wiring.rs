@@ -29,10 +29,6 @@ impl Wiring {
         Self(vec![Wire::NeverSet; count])
     }
 
-    pub fn connected(count: usize) -> Self {
-        Self(vec![Wire::Connected; count])
-    }
-
     pub fn count(&self) -> usize {
         self.0.len()
     }

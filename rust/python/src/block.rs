@@ -2,9 +2,9 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use gaspath_core::State;
 use gaspath_core::block::Block;
 use gaspath_core::description::Description;
+use gaspath_core::upgrade::Owner;
 use numpy::{
     IntoPyArray, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
 };
@@ -14,19 +14,11 @@ use crate::arrays::{Matrix, Vector, check_length, vector};
 use crate::error::{Interrupts, at_row, raise};
 use crate::external::external;
 
-/// The block that a description describes, and the description's fingerprint.
-pub fn build(description: &str, callbacks: Option<Py<PyAny>>) -> PyResult<(Box<dyn Block>, u32)> {
-    let description = Description::from_json(description).map_err(raise)?;
-    let block = description.build_with(external(callbacks).as_ref()).map_err(raise)?;
-    Ok((block, description.fingerprint()))
-}
-
 #[pyclass(name = "Block", module = "gaspath._core")]
 struct PyBlock {
     // The lock only makes the class `Sync`; PyO3's borrow flag is what keeps threads apart.
     block: Mutex<Box<dyn Block>>,
-    #[pyo3(get)]
-    fingerprint: u32,
+    owner: Owner,
 }
 
 impl PyBlock {
@@ -40,8 +32,19 @@ impl PyBlock {
     #[new]
     #[pyo3(signature = (description, callbacks=None))]
     fn new(description: &str, callbacks: Option<Py<PyAny>>) -> PyResult<Self> {
-        let (block, fingerprint) = build(description, callbacks)?;
-        Ok(Self { block: Mutex::new(block), fingerprint })
+        let description = Description::from_json(description).map_err(raise)?;
+        let block = description.build_with(external(callbacks).as_ref()).map_err(raise)?;
+        Ok(Self { block: Mutex::new(block), owner: Owner::of_block(&description) })
+    }
+
+    #[getter]
+    fn fingerprint(&self) -> u32 {
+        self.owner.fingerprint()
+    }
+
+    #[getter]
+    fn former_fingerprint(&self) -> u32 {
+        self.owner.former_fingerprint()
     }
 
     #[getter]
@@ -124,12 +127,15 @@ impl PyBlock {
     }
 
     fn state(&mut self) -> Vec<u8> {
-        self.block().state().to_bytes(self.fingerprint)
+        self.block().state().to_bytes(self.owner.fingerprint())
     }
 
     fn restore(&mut self, state: &[u8]) -> PyResult<()> {
-        let state = State::from_bytes(state, self.fingerprint).map_err(raise)?;
-        self.block().restore(&state).map_err(raise)
+        let block = self.block.get_mut().unwrap_or_else(PoisonError::into_inner);
+        self.owner
+            .read(state, || block.state())
+            .and_then(|state| block.restore(&state))
+            .map_err(raise)
     }
 }
 

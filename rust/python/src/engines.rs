@@ -22,9 +22,9 @@ pub struct Engines<'a> {
 
 impl Engines<'_> {
     /// Runs every engine, with one thread for each estimator. The first is this thread's.
-    pub fn run(&self, mut estimators: Vec<Box<dyn Estimator>>, mut sinks: Vec<Sink>) -> Result<()> {
+    pub fn run(&self, mut estimators: Vec<Box<dyn Estimator>>, sinks: &mut [Sink]) -> Result<()> {
         let plain =
-            !self.smooth && self.feed.varies_only_c() && !sinks.iter().any(Sink::wants_covariances);
+            !self.smooth && self.feed.varies_only_c() && !sinks.iter().any(Sink::wants_more);
         let lockstep = self.lockstep.as_ref().filter(|_| plain && sinks.len() >= LANES);
         let size = if lockstep.is_some() { LANES } else { 1 };
         // Dealt out in turn, neighbours would wait for each other at every fresh page of results.

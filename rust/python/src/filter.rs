@@ -2,9 +2,10 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use gaspath_core::State;
 use gaspath_core::description::{External, FilterSpec, ModelSpec};
 use gaspath_core::estimator::{Estimate, Estimator, Sample};
+use gaspath_core::events::Event;
+use gaspath_core::upgrade::Owner;
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
@@ -13,11 +14,9 @@ use pyo3::types::{PyDict, PyTuple};
 use crate::arrays::{Matrix, Vector, matrix, vector};
 use crate::engines::Engines;
 use crate::error::{Interrupts, parse, raise};
+use crate::events;
 use crate::external::external;
 use crate::history::{Results, Samples};
-
-/// A filter's state has no fingerprint: it is only ever pickled together with the filter.
-const NO_FINGERPRINT: u32 = 0;
 
 #[pyclass(module = "gaspath._core", subclass)]
 struct Filter {
@@ -79,7 +78,7 @@ impl Filter {
             return Ok(None);
         }
         built.estimator.step(&Sample::new(&built.y, &built.u, built.period)).map_err(raise)?;
-        let (estimate, period) = (PyEstimate::of(built.estimator.estimate()), built.period);
+        let (estimate, period) = (PyEstimate::of(&*built.estimator), built.period);
         self.time = Some(self.time.map_or(0.0, |time| time + period));
         Ok(Some(estimate))
     }
@@ -157,7 +156,7 @@ impl Filter {
         let estimator = &mut filter.continuing(span.0)?.estimator;
         let feed = samples.feed(estimator.model().signature())?;
         feed.sample(0, 0).and_then(|sample| estimator.step(&sample)).map_err(raise)?;
-        let estimate = PyEstimate::of(estimator.estimate());
+        let estimate = PyEstimate::of(&**estimator);
         filter.time = span.1;
         Ok(estimate)
     }
@@ -168,7 +167,7 @@ impl Filter {
         mut results: Results,
         smooth: bool,
         span: Span,
-    ) -> PyResult<()> {
+    ) -> PyResult<Option<String>> {
         let (py, mut filter) = (this.py(), held(this)?);
         let estimator = &mut *filter.continuing(span.0)?.estimator;
         let feed = samples.feed(estimator.model().signature())?;
@@ -180,7 +179,7 @@ impl Filter {
         });
         outcome.map_err(raise)?;
         filter.time = span.1;
-        Ok(())
+        Ok(sink.found.json())
     }
 
     fn _run_fleet(
@@ -189,7 +188,7 @@ impl Filter {
         mut results: Results,
         smooth: bool,
         threads: usize,
-    ) -> PyResult<()> {
+    ) -> PyResult<Vec<Option<String>>> {
         let mut filter = held(this)?;
         let Built { model, spec, external, estimator, .. } = filter.built()?;
         let feed = samples.feed(estimator.model().signature())?;
@@ -197,17 +196,18 @@ impl Filter {
         let copies =
             (0..threads.min(feed.engines)).map(copy).collect::<Result<_, _>>().map_err(raise)?;
         let lockstep = spec.lockstep(&mut **estimator).map_err(raise)?;
-        let sinks = results.sinks(feed.engines)?;
+        let mut sinks = results.sinks(feed.engines)?;
         let engines = Engines { start: estimator.state(), lockstep, feed, smooth };
         // The copies need nothing more of the filter, so other threads may have it.
         drop(filter);
-        this.py().detach(|| engines.run(copies, sinks)).map_err(raise)
+        this.py().detach(|| engines.run(copies, &mut sinks)).map_err(raise)?;
+        Ok(sinks.iter().map(|sink| sink.found.json()).collect())
     }
 
     /// The latest estimate, or the prior before the first step.
     #[getter]
     fn estimate(this: &Bound<'_, Self>) -> PyResult<PyEstimate> {
-        Ok(PyEstimate::of(held(this)?.built()?.estimator.estimate()))
+        Ok(PyEstimate::of(&*held(this)?.built()?.estimator))
     }
 
     /// The latest estimate of the states and health parameters.
@@ -244,12 +244,14 @@ impl Filter {
     }
 
     fn _state(this: &Bound<'_, Self>) -> PyResult<Vec<u8>> {
-        Ok(held(this)?.built()?.estimator.state().to_bytes(NO_FINGERPRINT))
+        Ok(held(this)?.built()?.estimator.state().to_bytes(Owner::unknown().fingerprint()))
     }
 
     fn _restore(this: &Bound<'_, Self>, state: &[u8]) -> PyResult<()> {
-        let state = State::from_bytes(state, NO_FINGERPRINT).map_err(raise)?;
-        held(this)?.built()?.estimator.restore(&state).map_err(raise)
+        let mut filter = held(this)?;
+        let Built { spec, estimator, .. } = filter.built()?;
+        let state = Owner::of_filter(spec).read(state, || estimator.state());
+        state.and_then(|state| estimator.restore(&state)).map_err(raise)
     }
 }
 
@@ -262,11 +264,13 @@ struct PyEstimate {
     /// False where the model extrapolated.
     #[pyo3(get)]
     in_range: bool,
+    records: Vec<Event>,
 }
 
 impl PyEstimate {
-    fn of(estimate: &Estimate) -> Self {
-        let Estimate { x, sd, z, z_sd, residual, fault, status, in_range, .. } = estimate;
+    fn of(estimator: &dyn Estimator) -> Self {
+        let Estimate { x, sd, z, z_sd, residual, fault, status, in_range, .. } =
+            estimator.estimate();
         let mut values = Vec::with_capacity(2 * (x.len() + z.len()) + 3 * status.len());
         let mut ends = [0; 8];
         for (part, end) in [x, sd, z, residual, fault, z_sd].into_iter().zip(&mut ends[1..]) {
@@ -275,7 +279,8 @@ impl PyEstimate {
         }
         values.extend(status.iter().map(|&status| f64::from(status as u8)));
         ends[7] = values.len();
-        Self { values, ends, in_range: *in_range }
+        let records = estimator.events().map_or(Vec::new(), |log| log.records().to_vec());
+        Self { values, ends, in_range: *in_range, records }
     }
 
     fn part(&self, index: usize) -> &[f64] {
@@ -325,6 +330,12 @@ impl PyEstimate {
     #[getter]
     fn status<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u8>> {
         PyArray1::from_iter(py, self.part(6).iter().map(|&code| code as u8))
+    }
+
+    /// The events that this sample has opened, revised, accepted, dismissed or ended.
+    #[getter]
+    fn events<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        events::to_python(py, &self.records)
     }
 
     fn __repr__(&self) -> String {

@@ -10,20 +10,21 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use gaspath_core::description::Description;
+use gaspath_core::upgrade::Owner;
 use numpy::{Element, IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::{PyIndexError, PyOSError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::arrays::{Matrix, check_length};
-use crate::error::raise;
+use crate::error::{parse, raise};
 use crate::external::external;
 use history::{Layout, Moment};
 use parallel::{Batch, Checkpoint, Failure, Histories, Outcome, Watch};
 
 type Column<'py> = PyReadonlyArray1<'py, f64>;
-/// The outputs by column, each row's fate, the failures and the checkpoints.
-type Results<'py> = (Matrix<'py>, Bound<'py, PyArray1<u8>>, Vec<Failure>, Vec<Checkpoint>);
+/// The outputs by column, each row's fate, the failures, the checkpoints, and the records as JSON.
+type Results<'py> = (Matrix<'py>, Bound<'py, PyArray1<u8>>, Vec<Failure>, Vec<Checkpoint>, String);
 
 const POLL: Duration = Duration::from_millis(50);
 
@@ -74,6 +75,7 @@ impl Fleet {
 #[pymethods]
 impl Fleet {
     #[new]
+    #[pyo3(signature = (description, callbacks, rows, pace, flags, threads, likelihood=false))]
     fn new(
         description: &str,
         callbacks: Option<Py<PyAny>>,
@@ -81,6 +83,7 @@ impl Fleet {
         pace: (Option<f64>, bool),
         flags: (usize, usize),
         threads: Option<usize>,
+        likelihood: bool,
     ) -> PyResult<Self> {
         let ((ticks, has_dates), (first_flag, flags)) = (pace, flags);
         // All engines share one Python model, which need not be thread-safe.
@@ -88,20 +91,35 @@ impl Fleet {
         let pool = ThreadPoolBuilder::new().num_threads(threads).build();
         let pool = pool.map_err(|cause| PyOSError::new_err(cause.to_string()))?;
         let description = Description::from_json(description).map_err(raise)?;
-        let (fingerprint, external) = (description.fingerprint(), external(callbacks));
+        let (owner, external) = (Owner::of_block(&description), external(callbacks));
         let inputs =
             description.build_with(external.as_ref()).map_err(raise)?.interface().inputs.len();
         if first_flag.saturating_add(flags) > inputs {
             return Err(PyValueError::new_err("the maintenance flags are not among the inputs"));
         }
-        let layout = Layout { ticks, has_dates, flags: first_flag..first_flag + flags };
+        let layout = Layout {
+            ticks,
+            has_dates,
+            flags: first_flag..first_flag + flags,
+            wants_likelihood: likelihood,
+        };
         let build = Box::new(move || description.build_with(external.as_ref()));
-        let histories = Histories::new(build, fingerprint, &rows, layout).map_err(raise)?;
+        let histories = Histories::new(build, owner, &rows, layout).map_err(raise)?;
         Ok(Self { histories: Mutex::new(histories), pool, inputs })
     }
 
-    fn restore(&mut self, engine: usize, state: &[u8]) -> PyResult<()> {
-        let exists = self.histories().restore(engine, state).then_some(());
+    #[pyo3(signature = (engine, state, lasting=Vec::new()))]
+    fn restore(
+        &mut self,
+        engine: usize,
+        state: &[u8],
+        lasting: Vec<(usize, String, Vec<f64>)>,
+    ) -> PyResult<()> {
+        let fault = |(sensor, status, sizes)| {
+            Ok((sensor, parse("a status", &format!("{status:?}"))?, sizes))
+        };
+        let lasting = lasting.into_iter().map(fault).collect::<PyResult<_>>()?;
+        let exists = self.histories().restore(engine, (state.to_vec(), lasting)).then_some(());
         exists.ok_or_else(|| PyIndexError::new_err(format!("there is no engine {engine}")))
     }
 
@@ -121,6 +139,9 @@ impl Fleet {
         check_length("inputs", inputs.len(), self.inputs)?;
         let (py, engines, (moments, counts)) = (engines.py(), engines.as_slice()?, when);
         let rows = engines.len();
+        if smooth && self.histories().wants_likelihood() {
+            return Err(PyValueError::new_err("a smoothed run gives no likelihood"));
+        }
         let batch = Batch {
             engines,
             moments: match &moments {
@@ -136,9 +157,15 @@ impl Fleet {
         let outputs = PyArray2::zeros(py, [self.histories().width(), rows], false);
         let mut columns = outputs.readwrite();
         let columns = columns.as_slice_mut()?;
-        let Outcome { fates, failures, checkpoints } =
+        let Outcome { fates, failures, checkpoints, records } =
             py.detach(|| self.supervise(&batch, columns, &advance))?;
-        Ok((outputs, fates.into_pyarray(py), failures, checkpoints))
+        Ok((
+            outputs,
+            fates.into_pyarray(py),
+            failures,
+            checkpoints,
+            serde_json::json!(records).to_string(),
+        ))
     }
 }
 

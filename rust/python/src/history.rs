@@ -1,6 +1,7 @@
 //! Many samples through one estimator.
 
 use gaspath_core::estimator::{Estimate, Estimator, Sample, SensorStatus, Varying};
+use gaspath_core::events::EventLog;
 use gaspath_core::linalg::check::{Definite, covariance};
 use gaspath_core::linalg::prefetch;
 use gaspath_core::model::Signature;
@@ -10,6 +11,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::error::at_row;
+use crate::events::Found;
 
 /// Values by engine and row, which Python gives as `(engines or 1, rows or 1, ...)`.
 #[derive(Clone, Copy)]
@@ -48,6 +50,8 @@ pub struct Samples<'py> {
     y: PyReadonlyArrayDyn<'py, f64>,
     u: PyReadonlyArrayDyn<'py, f64>,
     dt: PyReadonlyArray1<'py, f64>,
+    /// The rows' times, if the user has given them.
+    given_t: Option<PyReadonlyArray1<'py, f64>>,
     /// `A`, `C`, `Q` and `R`, each flattened.
     matrices: [Option<PyReadonlyArrayDyn<'py, f64>>; 4],
 }
@@ -56,6 +60,7 @@ pub struct Feed<'a> {
     y: Series<'a>,
     u: Series<'a>,
     pub dt: &'a [f64],
+    times: &'a [f64],
     matrices: [Option<Series<'a>>; 4],
     pub engines: usize,
 }
@@ -77,6 +82,7 @@ impl Samples<'_> {
             y: Series::new(&self.y, [engines, rows, m])?,
             u: Series::new(&self.u, [engines, rows, signature.inputs.len()])?,
             dt,
+            times: self.given_t.as_ref().map_or(Ok(&[][..]), |times| times.as_slice())?,
             matrices,
             engines,
         })
@@ -130,7 +136,8 @@ impl Feed<'_> {
         }
         let (y, u) = (self.y.at(engine, row), self.u.at(engine, row));
         let repeats_c = self.new_c(engine, row).is_none();
-        Ok(Sample { varying: Varying { a, c, repeats_c, q, r }, ..Sample::new(y, u, self.dt[row]) })
+        let (varying, time) = (Varying { a, c, repeats_c, q, r }, self.times.get(row).copied());
+        Ok(Sample { varying, time, ..Sample::new(y, u, self.dt[row]) })
     }
 }
 
@@ -144,8 +151,8 @@ fn check_covariance(name: &str, matrix: &[f64], kind: Definite) -> Result<()> {
 /// The arrays that a run fills, each `(engines, rows, width)`.
 #[derive(FromPyObject)]
 pub struct Results<'py> {
-    /// `x`, `sd`, `z`, `z_sd`, `residual`, `fault`, `extras` and `P`, which may have no width.
-    numbers: [PyReadwriteArrayDyn<'py, f64>; 8],
+    /// `x`, `sd`, `z`, `z_sd`, `residual`, `fault`, `extras`, the log-likelihood and `P`. The last two may have no width.
+    numbers: [PyReadwriteArrayDyn<'py, f64>; 9],
     status: PyReadwriteArrayDyn<'py, u8>,
     in_range: PyReadwriteArrayDyn<'py, bool>,
     /// Always so for a fleet.
@@ -154,10 +161,11 @@ pub struct Results<'py> {
 
 /// One engine's part of the results.
 pub struct Sink<'a> {
-    numbers: [&'a mut [f64]; 8],
+    numbers: [&'a mut [f64]; 9],
     status: &'a mut [u8],
     in_range: &'a mut [bool],
     faults_are_zeroed: bool,
+    pub found: Found,
 }
 
 impl Results<'_> {
@@ -176,6 +184,7 @@ impl Results<'_> {
             status: part(&mut status, left),
             in_range: part(&mut in_range, left),
             faults_are_zeroed: self.faults_are_zeroed,
+            found: Found::default(),
         };
         Ok((1..=engines).rev().map(sink).collect())
     }
@@ -191,14 +200,15 @@ fn put(all: &mut [f64], row: usize, values: &[f64]) {
 }
 
 impl Sink<'_> {
-    pub fn wants_covariances(&self) -> bool {
-        !self.numbers[7].is_empty()
+    /// Whether the log-likelihood or the covariances are wanted.
+    pub fn wants_more(&self) -> bool {
+        self.numbers[7..].iter().any(|all| !all.is_empty())
     }
 
     #[inline(always)]
     pub fn write(&mut self, row: usize, estimate: &Estimate) {
         let Estimate { x, sd, z, z_sd, residual, fault, status, in_range, extras, .. } = estimate;
-        let [all_x, all_sd, all_z, all_z_sd, residuals, faults, all_extras, _] = &mut self.numbers;
+        let [all_x, all_sd, all_z, all_z_sd, residuals, faults, all_extras, ..] = &mut self.numbers;
         put(all_x, row, x);
         put(all_sd, row, sd);
         put(all_z, row, z);
@@ -244,13 +254,24 @@ impl Sink<'_> {
         if smooth {
             estimator.record()?;
         }
+        let (wants_likelihood, has_events) =
+            (!self.numbers[7].is_empty(), estimator.events().is_some());
         let stepped = (0..feed.dt.len()).try_for_each(|row| {
-            let stepped = feed.sample(engine, row).and_then(|sample| estimator.step(&sample));
+            let stepped = feed.sample(engine, row).and_then(|mut sample| {
+                sample.wants_likelihood = wants_likelihood;
+                estimator.step(&sample)
+            });
             stepped.map_err(|error| match feed.engines {
                 1 => at_row(format_args!("row {row}"), error),
                 _ => at_row(format_args!("engine {engine}, row {row}"), error),
             })?;
             self.write(row, estimator.estimate());
+            if wants_likelihood {
+                self.numbers[7][row] = estimator.estimate().log_likelihood;
+            }
+            if has_events && let Some(log) = estimator.events() {
+                self.found.records.extend_from_slice(log.records());
+            }
             if let [.., covariances] = &mut self.numbers
                 && !covariances.is_empty()
             {
@@ -259,8 +280,10 @@ impl Sink<'_> {
             }
             go_on(row)
         });
+        self.found.ongoing =
+            estimator.events().into_iter().flat_map(EventLog::ongoing).cloned().collect();
         if smooth {
-            let [.., faults, _, _] = &mut self.numbers;
+            let [.., faults, _, _, _] = &mut self.numbers;
             faults.fill(0.0);
             for (row, estimate) in estimator.smoothed()?.iter().enumerate() {
                 self.write(row, estimate);

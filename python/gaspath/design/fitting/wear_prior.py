@@ -3,16 +3,14 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from gaspath.arrays import Array
 from gaspath.config import Config
 from gaspath.config.monitor import MonitorSettings
-from gaspath.filters.monitor import LIFE, Monitor
+from gaspath.filters.monitor import wear_prior
 from gaspath.models.discrepancy import TYPICAL_WEAR
-from gaspath.models.linear import LinearModel
 from gaspath.models.wear import FULLY_WORN
 
 
@@ -30,34 +28,20 @@ class WearPrior:
 
     @classmethod
     def of(cls, config: Config, names: Sequence[str]) -> "WearPrior":
-        """It is what a monitor believes after a life with no readings.
-
-        Unless the config says how engines wear, it is in the usual proportions.
-        """
+        """Unless the config says how engines wear, it is in the usual proportions."""
         settings = (
             config.filter if isinstance(config.filter, MonitorSettings) else MonitorSettings()
         )
-        life = settings.life or LIFE
         is_stated = (settings.life, settings.wear, settings.wear_sd) != (None, None, None)
         if not is_stated:
             sizes = np.array([abs(FULLY_WORN.get(name, 0.02)) for name in names])
             wear = TYPICAL_WEAR * sizes / sizes.mean() * config.health.directions(names)
             usual = {"wear": dict(zip(names, wear.tolist(), strict=True)), "wear_sd": TYPICAL_WEAR}
             settings = settings.model_copy(update=usual)
-        model = LinearModel(M=np.eye(len(names)), names={"health": list(names)})
-
-        def after_a_life(bend: float | None) -> tuple[Array, Array]:
-            given: dict[str, Any] = {"wear": settings.wear, "wear_sd": settings.wear_sd}
-            given |= {"life": life, "bend": bend, "run_in": 0, "faults": 0, "sensor_faults": 0}
-            # A guessed direction is warned of when estimating.
-            with warnings.catch_warnings(action="ignore"):
-                monitor = Monitor(model, 1.0, 0.0, direction=config.health.direction, **given)
-            history = monitor.run(np.full((2, len(names)), np.nan), t=[1, max(life, 1)])
-            return history.x[-1], monitor.P
-
-        (mean, straight), (_, bent) = after_a_life(0), after_a_life(settings.bend)
-        # The rate's start and its walk each add a third of what it gains.
-        return cls(names, life, mean, straight, 1.5 * (bent - straight), is_stated)
+        # A guessed direction is warned of when estimating.
+        with warnings.catch_warnings(action="ignore"):
+            method = settings.method(names, config.health.direction)
+        return cls(names, *wear_prior(names, method), is_stated)
 
     def paced(self, mean: float, spread: float) -> "WearPrior":
         """With these factors on the mean wear and on its spread."""

@@ -13,6 +13,7 @@ from gaspath.config import Config
 from gaspath.config.forecast import Bound
 from gaspath.config.monitor import MonitorSettings
 from gaspath.description import Description
+from gaspath.filters.monitor import LIFE
 from gaspath.fleet.events import list_events
 from gaspath.fleet.forecasts.histories import History
 from gaspath.models.variables import names
@@ -23,7 +24,6 @@ _UNUSED_ROWS = ["baseline", "no_answer", "set_aside"]
 # The rows that an estimate takes to find a new engine or module, and to settle after an event.
 # Its way there would pass for early wear.
 _CONVERGING, _SETTLING = 20, 5
-_USUAL_LIFE = 500
 _FEWEST_ENGINES = 4
 _FIRST_ROWS = 20
 _ROWS_A_TERM = 10
@@ -132,7 +132,7 @@ class Limit:
         """The core's first guess is that an engine reaches the limit in a life. A fleet that
         moves far more slowly overrules that, or a distant limit would make wear look fast."""
         monitor = self.quantity.config.filter
-        life = (monitor.life if isinstance(monitor, MonitorSettings) else None) or _USUAL_LIFE
+        life = (monitor.life if isinstance(monitor, MonitorSettings) else None) or LIFE
         change = abs(self.value - self.start) or abs(self.value) or 1.0
         lines = [each.line() for each in fleet if np.isfinite(each.values).sum() >= _FIRST_ROWS]
         if len(lines) >= _FEWEST_ENGINES:

@@ -28,9 +28,7 @@ def read_history(
     layout = config.table
     with database.reading(Path(state)) as connection:
         store = Store(connection, Path(state), is_new=False)
-        if stored := store.settings.origin:
-            fingerprint = description.build().fingerprint if description else None
-            Origin.of(config_name, config, fingerprint).check_opens(stored, Path(state))
+        Origin.checked(config_name, config, description, store.settings.origin, Path(state))
         spans = dict.fromkeys(range(len(store.names)), (FIRST, LAST))
         names = {note: name for note, name in notes_of(layout).items() if name != layout.time}
         readings = store.within("readings", [*KEY, *names, *store.columns("readings")], spans)

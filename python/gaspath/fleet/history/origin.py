@@ -3,17 +3,20 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel
 
 from gaspath.config import Config
+from gaspath.description import Description
 from gaspath.tables.names import listing
 
 # They say what a stored row is called, so a change would have it stored again under another key.
 _KEYS = ("table.engine", "table.time", "table.clock", "table.snapshot")
 # They decide how far an engine has come between two rows, but are no part of the description.
 _OF_THE_CLOCK = ("table.cycles", "table.sample_period")
+
+Described = TypeVar("Described", Description, Description | None)
 
 
 class Origin(BaseModel):
@@ -25,14 +28,38 @@ class Origin(BaseModel):
     """Of the estimator's description; None where only the readings are wanted."""
     settings: dict[str, str]
     """The config's values by dotted key, to say what differs."""
+    former_fingerprint: int | None = None
+    """The fingerprint that it had in an older format, while it may hold states of that."""
 
     @classmethod
-    def of(cls, name: str, config: Config, fingerprint: int | None) -> Self:
+    def checked(
+        cls,
+        name: str,
+        config: Config,
+        description: Described,
+        old: "Origin | None",
+        path: Path,
+        *,
+        recompute: bool = False,
+    ) -> tuple[Self, Described]:
+        """The one check of a config against a history, for every command. Gives the new origin, and
+        the description that can continue the history's states."""
         settings = config.model_dump(mode="json", exclude={"fit", "recording", "forecast"})
-        return cls(config=name, fingerprint=fingerprint, settings=_flatten(settings))
+        fingerprint = None if description is None else description.build().fingerprint
+        origin = cls(config=name, fingerprint=fingerprint, settings=_flatten(settings))
+        if old is None:
+            return origin, description
+        if (
+            description
+            and not recompute
+            and (old.former_fingerprint or old.fingerprint != fingerprint)
+        ):
+            description = description.for_any_state(config)
+            origin.former_fingerprint = description.build().former_fingerprint
+        origin._check_opens(old, path, recompute=recompute)
+        return origin, description
 
-    def check_opens(self, old: "Origin", path: Path, *, recompute: bool = False) -> None:
-        """The one check of a config against a history, for every command."""
+    def _check_opens(self, old: "Origin", path: Path, *, recompute: bool) -> None:
         keys = self.changed_keys(old)
         change = ", ".join(f"{key} was {old._shown(key)} and is {self._shown(key)}" for key in keys)
         refusal = f"the state {path} knows its rows by other columns than {self.config}: {change}. "
@@ -57,7 +84,8 @@ class Origin(BaseModel):
         if self.fingerprint is None:
             needed += [key for key in self.settings if key.endswith(".unit")]
         is_alike = all(self._shown(key) == old._shown(key) for key in needed)
-        if is_alike and self.fingerprint in (None, old.fingerprint):
+        matches = old.fingerprint in (self.fingerprint, self.former_fingerprint)
+        if is_alike and (matches or self.fingerprint is None):
             return
         changed = [
             key

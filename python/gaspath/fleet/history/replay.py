@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from gaspath import upgrade
 from gaspath.fleet import sisters
 from gaspath.fleet.counter import Counter, Miscount, follow_all
+from gaspath.fleet.event_table import Record, records_in
 from gaspath.fleet.flights import AIRCRAFT, CYCLES, ENGINE, SNAPSHOT, TIME
 from gaspath.fleet.history.database import damaged
 from gaspath.fleet.history.store import (
@@ -38,7 +40,7 @@ class Task:
     """Some engines' rows, with all that another process needs to estimate them."""
 
     starts: Starts
-    states: dict[int, bytes]
+    states: dict[int, tuple[bytes, list[upgrade.LastingFault]]]
     counters: dict[int, Counter]
     rows: pl.DataFrame
     kinds: dict[int, str]
@@ -54,6 +56,8 @@ class Outcome:
     failures: list[tuple[int, float, str]]
     """An engine, the time of its first row that failed, and the cause."""
     miscounts: dict[int, set[Miscount]]
+    records: list[Record]
+    """Their rows are those of `estimates`."""
 
 
 def spans_from(starts: Starts) -> Spans:
@@ -95,11 +99,16 @@ def tasks(
             means = flights.select(KEY).hstack(means)
             rows = rows.join(means, KEY, "left", maintain_order="left")
             rows = rows.with_columns(pl.col(stepper.sisters).fill_null(np.nan))
-        states = {engine: store.state_at(start) for engine, start in starts.items() if start}
+        states = {engine: _saved(store, start) for engine, start in starts.items() if start}
         counted_engines = starts if CYCLES in rows else {}
         counters = {e: _counter_at(store, stepper, start) for e, start in counted_engines.items()}
         kinds = {} if smooth else _checkpoints_due(rows, keep)
         yield Task(starts, states, counters, rows, kinds, smooth)
+
+
+def _saved(store: Store, start: Checkpoint) -> tuple[bytes, list[upgrade.LastingFault]]:
+    state = store.state_at(start)
+    return state, upgrade.lasting_faults(store, start, state)
 
 
 def _counter_at(store: Store, stepper: Stepper, start: Checkpoint | None) -> Counter:
@@ -139,13 +148,15 @@ def carry_out(
     fleet = stepper.fleet(np.bincount(places, minlength=len(engines)), threads)
     for place, engine in enumerate(engines):
         if engine in task.states:
-            fleet.restore(place, task.states[engine])
+            fleet.restore(place, *task.states[engine])
     marks = np.isin(np.arange(len(rows)), list(task.kinds))
     counters: dict[int, str] = {}
     if task.counters:
         believed, counters = follow_all(task.counters, rows, task.kinds)
         rows = rows.with_columns(believed)
-    results, failures, states = stepper.step(fleet, rows, places, task.smooth, marks, advance)
+    results, failures, states, records = stepper.step(
+        fleet, rows, places, task.smooth, marks, advance
+    )
     keys = rows[ENGINE, TIME, SNAPSHOT, NUMBER]
     checkpoints = []
     for row, state in states:
@@ -160,4 +171,5 @@ def carry_out(
         checkpoints,
         [(engines[place], rows[TIME][row], cause) for place, row, cause in failures],
         {engine: counter.miscounts for engine, counter in task.counters.items()},
+        [record._replace(engine=engines[record.engine]) for record in records_in(records)],
     )

@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from pydantic import ValidationError
 
+from gaspath import upgrade
 from gaspath.config import Config
 from gaspath.description import Description
 from gaspath.fleet import spill
 from gaspath.fleet.first_pass import chronological
 from gaspath.fleet.flights import ENGINE, ROW, SNAPSHOT, TIME, Flights
-from gaspath.fleet.history import database, format1, replay
+from gaspath.fleet.history import database, replay
 from gaspath.fleet.history.event_log import EventLog, preserve_events
 from gaspath.fleet.history.intake import Intake
 from gaspath.fleet.history.origin import Origin
 from gaspath.fleet.history.store import (
-    EVENT_TIMES,
     FIRST,
     KEY,
     LAST,
@@ -87,17 +88,35 @@ def open_run(
         store = Store(connection, state, is_new=is_new)
         engines: dict[str, bytes] = {}
         if is_new and state.is_file() and state.stat().st_size:
-            header, engines = format1.read(state)
-            store.settings.origin = header.origin
-            store.settings.keys = KeyStyle(has_dates=header.has_dates)
-        origin = Origin.of(config_name, config, description.build().fingerprint)
-        old, store.settings.origin = store.settings.origin or origin, origin
-        origin.check_opens(old, state, recompute=upkeep.recompute)
+            engines = _read_archive(store)
+        stored = store.settings.origin
+        origin, description = Origin.checked(
+            config_name, config, description, stored, state, recompute=upkeep.recompute
+        )
+        old, store.settings.origin = stored or origin, origin
         run = HistoryRun(tables, config, description, store, engines, upkeep, smooth, show_progress)
+        if old.fingerprint != origin.fingerprint and not upkeep.recompute:
+            run.remarks += upgrade.remarks_on_history(description.json, state)
         if renamed := origin.changed_keys(old):
             run.renamed = renamed, store.copies()
         yield run
         run.finish()
+
+
+def _read_archive(store: Store) -> dict[str, bytes]:
+    """Takes the settings of a state that is no database, and gives its engines' states."""
+    with store.path.open("rb") as file:
+        if not file.read(2).startswith((b"PK", b"SQ")):
+            raise database.foreign(store.path)
+    if (archive := upgrade.read_state_archive(store.path)) is None:
+        raise database.damaged(store.path)
+    origin, has_dates, engines = archive
+    try:
+        store.settings.origin = Origin.model_validate(origin)
+    except ValidationError:
+        raise database.damaged(store.path) from None
+    store.settings.keys = KeyStyle(has_dates=has_dates)
+    return engines
 
 
 class HistoryRun(Run):
@@ -112,7 +131,7 @@ class HistoryRun(Run):
         smooth: bool,
         show_progress: bool,
     ) -> None:
-        """`migrated` has the engines of a state of format 1."""
+        """`migrated` has the engines of a state that had no history."""
         self._store, self._upkeep, self._has_tables = store, upkeep, bool(tables)
         self._is_open = True
         self.renamed: tuple[list[str], int] | None = None
@@ -132,7 +151,7 @@ class HistoryRun(Run):
             self._start_again()
         store.add_columns("readings", dict.fromkeys(self.flights.readings, pl.Float64()))
         store.add_columns("estimates", self.stepper.outputs)
-        self._log = EventLog(store, self.stepper.outputs, self._number)
+        self._log = EventLog(store, self._number)
 
     def _meet_history(self) -> tuple[set[int], float]:
         store, engines = self._store, self.flights.engines
@@ -289,14 +308,13 @@ class HistoryRun(Run):
         store.delete("estimates", spans)
         store.delete("checkpoints", spans, "kind != 'base'")
         store.insert("estimates", outcome.estimates)
-        trails = self._log.update(outcome)
+        self._log.update(outcome)
         for checkpoint, state in outcome.checkpoints:
             start = outcome.starts[checkpoint.engine]
             if start and start.kind == "latest":
                 store.delete("checkpoints", {start.engine: (start.moment, start.moment)})
             if not (start and start.moment == checkpoint.moment):
-                trail = trails.get((checkpoint.engine, checkpoint.number))
-                store.put(dataclasses.replace(checkpoint, trail=trail), state)
+                store.put(checkpoint, state)
         for engine, time, cause in outcome.failures:
             when = self.style.times(pl.Series([time]))[0]
             self.problems.add(f"{self.flights.label(engine)} failed at {when}: {cause}")
@@ -348,15 +366,13 @@ class HistoryRun(Run):
     # Summaries
 
     def gather(self, batch: pl.DataFrame, folder: Path) -> None:
-        """The store has all that the summaries need."""
+        """The store has all that a report needs."""
 
-    def summaries(self, folder: Path, *, histories: bool) -> tuple[pl.DataFrame, pl.DataFrame]:
-        return self.events(), self.histories() if histories else pl.DataFrame()
+    def gathered(self, folder: Path) -> pl.DataFrame:
+        return self.histories()
 
-    def events(self) -> pl.DataFrame:
-        listed = self._log.listed()
-        listed = listed.with_columns(self.style.times(listed[name]) for name in EVENT_TIMES)
-        return self.by_name(pl.DataFrame([*self.engine_column(listed), *listed.drop(ENGINE)]))
+    def _listed_events(self) -> pl.DataFrame:
+        return self._log.listed()
 
     def histories(self) -> pl.DataFrame:
         """Each engine's stored estimates in time order, thinned to what a report can show."""

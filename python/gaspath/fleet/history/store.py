@@ -15,6 +15,7 @@ from typing import Any, Literal
 import polars as pl
 from pydantic import BaseModel, ValidationError
 
+from gaspath.fleet.event_table import TIMES
 from gaspath.fleet.flights import AIRCRAFT, CYCLES, ENGINE, SNAPSHOT, TIME, WORK
 from gaspath.fleet.history.database import damaged
 from gaspath.fleet.history.origin import Origin
@@ -28,7 +29,7 @@ MOMENT = [ENGINE, TIME, SNAPSHOT]
 KEY = [*MOMENT, TIE]
 NOTES = [AIRCRAFT, CYCLES, WORK]
 RUN, REASON = "\0run", "\0reason"
-EVENT_TIMES = ("onset", "detected", "ended")
+EVENT_NUMBER, CHANGE = "\0event_number", "\0change"
 
 Moment = tuple[float, float]
 """A time and a snapshot."""
@@ -51,11 +52,15 @@ CREATE TABLE replaced (
     cycles REAL, maintenance TEXT);
 CREATE TABLE events (
     event_id INTEGER PRIMARY KEY AUTOINCREMENT, engine TEXT, first_run INTEGER,
-    retracted_run INTEGER, number INTEGER, onset, detected, ended);
+    retracted_run INTEGER, number INTEGER, onset, detected, ended, event_number INTEGER);
 CREATE INDEX events_of_engine ON events (engine);
+CREATE TABLE records (
+    engine TEXT, time, snapshot REAL, tie INTEGER, event_number INTEGER, change TEXT, onset,
+    detected, ended);
+CREATE INDEX records_in_order ON records (engine, time, snapshot);
 CREATE TABLE checkpoints (
-    engine TEXT, time, snapshot REAL, number INTEGER, kind TEXT, trail TEXT, state BLOB,
-    counter TEXT, UNIQUE (engine, time, snapshot))
+    engine TEXT, time, snapshot REAL, number INTEGER, kind TEXT, state BLOB, counter TEXT,
+    UNIQUE (engine, time, snapshot))
 """
 _ESTIMATES = f"""
 CREATE TABLE estimates (
@@ -66,14 +71,14 @@ CREATE INDEX failures ON estimates (engine, time, snapshot) WHERE fate = {Fate.F
 _OWN_COLUMNS = {
     ENGINE: pl.UInt32(),
     **dict.fromkeys((TIME, SNAPSHOT, CYCLES), pl.Float64()),
-    **dict.fromkeys((TIE, NUMBER, EVENT, FIRST_RUN, RETRACTED), pl.Int64()),
-    **dict.fromkeys((AIRCRAFT, WORK), pl.String()),
+    **dict.fromkeys((TIE, NUMBER, EVENT, FIRST_RUN, RETRACTED, EVENT_NUMBER), pl.Int64()),
+    **dict.fromkeys((AIRCRAFT, WORK, CHANGE), pl.String()),
     FATE: pl.UInt8(),
 }
 _DTYPES = {"REAL": pl.Float64(), "INTEGER": pl.Int64(), "TEXT": pl.String()}
 _ROWS_A_FETCH = 4096
 _EPOCH = datetime(1970, 1, 1)
-_OF_A_CHECKPOINT = "time, snapshot, number, kind, trail, counter"
+_OF_A_CHECKPOINT = "time, snapshot, number, kind, counter"
 _WITHIN = "engine = ? AND (time, snapshot) >= (?, ?) AND (time, snapshot) <= (?, ?)"
 
 
@@ -94,15 +99,13 @@ class Checkpoint:
     """How many rows those are."""
     kind: str
     """`base` has no rows kept before it, `regular` ones stay, and `latest` is replaced."""
-    trail: str | None = None
-    """What it remembers of the events under way, if any are."""
     counter: str | None = None
     """What it remembers of the engine's cycles."""
 
     @property
     def next_moment(self) -> Moment:
         """The first from which rows can follow it."""
-        # A state of format 1 may have stopped between two rows of one moment, and knows which.
+        # One that has counted no rows may be between two rows of one moment, and knows which.
         return self.moment if self.number == 0 else after(self.moment)
 
 
@@ -301,12 +304,12 @@ class Store:
         return self._checkpoint(engine, *first) if first and first[3] == "base" else None
 
     def _checkpoint(
-        self, engine: int, time: Any, snapshot: float, number: int, kind: str, *memories: Any
+        self, engine: int, time: Any, snapshot: float, number: int, kind: str, counter: Any
     ) -> Checkpoint:
         try:
             if self.settings.keys.has_dates:
                 time = (datetime.fromisoformat(time) - _EPOCH) / timedelta(microseconds=1)
-            return Checkpoint(engine, (float(time), float(snapshot)), int(number), kind, *memories)
+            return Checkpoint(engine, (float(time), float(snapshot)), int(number), kind, counter)
         except (TypeError, ValueError):
             raise damaged(self.path) from None
 
@@ -320,10 +323,10 @@ class Store:
         return found[0]
 
     def put(self, checkpoint: Checkpoint, state: bytes) -> None:
-        rest = checkpoint.number, checkpoint.kind, checkpoint.trail, checkpoint.counter, state
+        rest = checkpoint.number, checkpoint.kind, checkpoint.counter, state
         self.sql.execute(
             f"INSERT OR REPLACE INTO checkpoints (engine, {_OF_A_CHECKPOINT}, state) "
-            "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            "VALUES (?, ?, ?, ?, ?, ?, ?)",
             (*self._place(checkpoint), *rest),
         )
 
@@ -333,7 +336,7 @@ class Store:
 
 
 def _is_time(table: str, name: str) -> bool:
-    return name in EVENT_TIMES if table == "events" else name == TIME
+    return name == TIME or (name in TIMES and table in ("events", "records"))
 
 
 def _as_text(times: pl.Series) -> pl.Series:

@@ -123,7 +123,8 @@ impl Deviations {
             put(row.phase.map_or(0, |phase| phase + 1) as f64);
         }
         if let Some(Margin { sensor, phase, limit, hot_day, hot_day_sd }) = columns.margin {
-            let (column, [trend, sd]) = (&columns.sensors[sensor], estimate.findings.gauge);
+            let (column, [trend, sd]) =
+                (&columns.sensors[sensor], estimate.findings.standard_reading);
             let single = if row.phase == Some(phase) { deviation(sensor) } else { f64::NAN };
             let smoothed = hot_day + trend + row.offsets[sensor];
             // A take-off beyond the usual rating may have come closer to the limit than that day.

@@ -7,8 +7,9 @@ use super::baseline::{Baseline, Regime};
 use super::columns::{Columns, ModelStatus, Work};
 use super::deviations::Deviations;
 use super::row::Row;
-use super::{Block, Interface};
+use super::{Block, Interface, Options};
 use crate::estimator::{Estimate, Estimator, Sample, SensorStatus};
+use crate::events::{Event, EventLog};
 use crate::model::{Jacobians, Measurement};
 use crate::{Error, Result, State, Variable, ensure};
 
@@ -46,6 +47,7 @@ struct EstimatorBlock {
     parameters: Vec<f64>,
     /// Time that has passed in rows which the estimator did not see.
     unseen_time: f64,
+    was_seen: bool,
     outputs: Vec<f64>,
     row: Row,
     /// The estimate that is reported for such a row.
@@ -61,9 +63,7 @@ struct Saved {
     parameters: Vec<f64>,
     unseen_time: f64,
     outputs: Vec<f64>,
-    #[serde(default)]
     new_engine_memory: Vec<f64>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     jitters: Vec<Jitter>,
 }
 
@@ -113,6 +113,7 @@ impl Surroundings {
             around: self,
             make,
             unseen_time: 0.0,
+            was_seen: false,
             recording: None,
             interface,
             estimator,
@@ -129,7 +130,12 @@ impl Surroundings {
 
 impl EstimatorBlock {
     /// Gives the row to the baseline or to the estimator. Returns whether the estimator saw it.
-    fn take_row(&mut self, dt: f64, sisters: &[f64]) -> Result<(ModelStatus, bool)> {
+    fn take_row(
+        &mut self,
+        dt: f64,
+        sisters: &[f64],
+        options: Options,
+    ) -> Result<(ModelStatus, bool)> {
         if self.sets_aside()? {
             self.hold();
             return Ok((ModelStatus::SetAside, false));
@@ -164,8 +170,16 @@ impl EstimatorBlock {
             y.iter_mut().zip(offsets).for_each(|(y, offset)| *y -= offset);
             taken_off.copy_from_slice(offsets);
         }
-        self.estimator
-            .step(&Sample { sisters, ..Sample::new(y, u, dt * self.around.time_scale) })?;
+        let Options { time, wants_likelihood } = options;
+        let plain = Sample::new(&self.row.y, &self.row.u, dt * self.around.time_scale);
+        let units = (&self.row, &self.around.columns);
+        self.estimator.step(&Sample {
+            sisters,
+            time,
+            units: Some(&units),
+            wants_likelihood,
+            ..plain
+        })?;
         let outputs = &self.estimator.estimate().z;
         self.jitters.iter_mut().zip(outputs).for_each(|(jitter, &z)| jitter.note(z));
         let status = match self.estimator.estimate() {
@@ -232,6 +246,10 @@ impl Block for EstimatorBlock {
     }
 
     fn step(&mut self, inputs: &[f64], dt: f64) -> Result<()> {
+        self.step_with(inputs, dt, Options::default())
+    }
+
+    fn step_with(&mut self, inputs: &[f64], dt: f64, options: Options) -> Result<()> {
         let expected = self.interface.inputs.len();
         ensure!(inputs.len() == expected, "got {} inputs; expected {expected}", inputs.len());
         ensure!(dt >= 0.0 && dt.is_finite(), "the time since the last sample cannot be {dt}");
@@ -241,12 +259,12 @@ impl Block for EstimatorBlock {
             self.estimator.maintain(work.event())?;
         }
         let dt = self.unseen_time + dt;
-        let (status, seen) = match complete.then(|| self.take_row(dt, sisters)) {
+        let (status, seen) = match complete.then(|| self.take_row(dt, sisters, options)) {
             Some(Ok(outcome)) => outcome,
             None | Some(Err(Error::Model(_))) => self.hold(),
             Some(Err(error)) => return Err(error),
         };
-        self.unseen_time = if seen { 0.0 } else { dt };
+        (self.unseen_time, self.was_seen) = (if seen { 0.0 } else { dt }, seen);
         self.write_outputs(status, seen);
         if let Some(recording) = &mut self.recording {
             recording.push((self.row.clone(), status, (!seen).then(|| self.held.clone())));
@@ -256,6 +274,18 @@ impl Block for EstimatorBlock {
 
     fn outputs(&self) -> &[f64] {
         &self.outputs
+    }
+
+    fn records(&self) -> &[Event] {
+        self.estimator.events().filter(|_| self.was_seen).map_or(&[], EventLog::records)
+    }
+
+    fn ongoing(&self) -> Vec<Event> {
+        self.estimator.events().into_iter().flat_map(EventLog::ongoing).cloned().collect()
+    }
+
+    fn log_likelihood(&self) -> f64 {
+        if self.was_seen { self.estimator.estimate().log_likelihood } else { 0.0 }
     }
 
     fn deviations(&mut self, inputs: &[f64], deviations: &mut [f64]) -> Result<()> {
@@ -305,13 +335,15 @@ impl Block for EstimatorBlock {
             regimes,
             parameters,
             unseen_time,
-            mut outputs,
+            outputs,
             new_engine_memory,
-            mut jitters,
+            jitters,
         } = state.read()?;
         ensure!(
             parameters.len() == self.parameters.len()
-                && outputs.len() <= self.outputs.len()
+                && (outputs.len(), jitters.len()) == (self.outputs.len(), self.jitters.len())
+                && new_engine_memory.len()
+                    == self.deviations.as_ref().map_or(0, |d| d.model_memory.len())
                 && unseen_time >= 0.0
                 && self.baseline.as_ref().is_none_or(|baseline| baseline.fits(&regimes)),
             "the saved state is of an estimator with other columns"
@@ -326,15 +358,10 @@ impl Block for EstimatorBlock {
         if let Some(baseline) = &mut self.baseline {
             baseline.regimes = regimes;
         }
-        if let Some(Deviations { model_memory, .. }) = &mut self.deviations
-            && model_memory.len() == new_engine_memory.len()
-        {
+        if let Some(Deviations { model_memory, .. }) = &mut self.deviations {
             *model_memory = new_engine_memory;
         }
-        jitters.resize(self.jitters.len(), Jitter::default());
         self.jitters = jitters;
-        // A state of an earlier release lacks the outputs that have been added at the end since.
-        outputs.extend(self.interface.outputs[outputs.len()..].iter().map(|output| output.nominal));
         (self.parameters, self.unseen_time, self.outputs) = (parameters, unseen_time, outputs);
         Ok(())
     }

@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 pub use columns::Columns;
 pub use estimator::{MakeEstimator, Surroundings};
 
+use crate::events::Event;
 use crate::{Result, State, Variable, ensure};
 
 /// The variables of a block.
@@ -45,6 +46,15 @@ impl Interface {
     }
 }
 
+/// What [`Block::step_with`] hands on to an estimator's [`Sample`](crate::estimator::Sample).
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Options {
+    /// The time that events are to give for the sample.
+    pub time: Option<f64>,
+    /// Whether to work out its log-likelihood.
+    pub wants_likelihood: bool,
+}
+
 /// An estimator or an engine behind named columns, in the user's units.
 pub trait Block: Send {
     /// The block's variables.
@@ -53,6 +63,26 @@ pub trait Block: Send {
     /// Takes one sample, `dt` after the previous one. NaN is a missing input. A step that
     /// succeeds allocates nothing; one that fails leaves the state as it was.
     fn step(&mut self, inputs: &[f64], dt: f64) -> Result<()>;
+
+    /// The same, for a caller that has more to say of the sample.
+    fn step_with(&mut self, inputs: &[f64], dt: f64, _options: Options) -> Result<()> {
+        self.step(inputs, dt)
+    }
+
+    /// The events that the last step changed, as they stood after each change.
+    fn records(&self) -> &[Event] {
+        &[]
+    }
+
+    /// The events that may still change, as they stand.
+    fn ongoing(&self) -> Vec<Event> {
+        Vec::new()
+    }
+
+    /// That of the last step's readings, if it was wanted; 0 if the estimator did not see them.
+    fn log_likelihood(&self) -> f64 {
+        0.0
+    }
 
     /// The outputs after the last step, or their start values before the first.
     fn outputs(&self) -> &[f64];

@@ -1,10 +1,10 @@
 //! One row, on its way from a user's columns to an estimator and back.
 
 use super::columns::{Columns, ModelStatus};
-use crate::estimator::{Estimate, SensorStatus};
+use crate::estimator::{Estimate, SensorStatus, SensorUnits};
 
 #[derive(Clone, Debug)]
-pub struct Row {
+pub(super) struct Row {
     /// The inputs, in the model's units.
     pub u: Vec<f64>,
     /// The readings as the estimator sees them.
@@ -19,6 +19,12 @@ pub struct Row {
     readings: Vec<f64>,
     /// Which of them no sensor can give, such as a negative pressure.
     impossible: Vec<bool>,
+}
+
+impl SensorUnits for (&Row, &Columns) {
+    fn part(&self, sensor: usize, part: f64) -> f64 {
+        self.1.sensors[sensor].part_of(self.0.readings[sensor], part)
+    }
 }
 
 impl Row {

@@ -15,10 +15,11 @@ pub use model::{External, ExternalSpec, ModelSpec};
 pub use settings::Setting;
 
 use crate::block::Block;
+use crate::linalg::Table;
 use crate::plant::PlantSpec;
 use crate::{Error, Result, ensure};
 
-const FORMAT: u64 = 1;
+const FORMAT: u64 = 2;
 
 /// A block, as plain data.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,6 +27,9 @@ const FORMAT: u64 = 1;
 pub struct Description {
     format: u64,
     block: BlockSpec,
+    /// Only for matching states of format 1; see `upgrade`. No number depends on it.
+    #[serde(default, skip_serializing)]
+    former_weight: Option<Table>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -45,15 +49,24 @@ impl Description {
         let unreadable = |cause| Error::Invalid(format!("the description is unreadable: {cause}"));
         let Header { format } = serde_json::from_str(text).map_err(unreadable)?;
         ensure!(
-            format == FORMAT,
-            "the description has format {format}; this release reads {FORMAT}"
+            (1..=FORMAT).contains(&format),
+            "the description has format {format}; this release reads up to {FORMAT}"
         );
-        serde_json::from_str(text).map_err(unreadable)
+        Ok(Self { format: FORMAT, ..serde_json::from_str(text).map_err(unreadable)? })
     }
 
-    /// A checksum of the contents, by which a saved state is matched with its configuration.
+    /// A checksum of all its settings, by which a saved state is matched with what made it.
     pub fn fingerprint(&self) -> u32 {
         crc32fast::hash(&serde_json::to_vec(self).unwrap_or_default())
+    }
+
+    /// The estimator's settings, unless it is of an engine.
+    pub(crate) fn filter(&self) -> Option<&FilterSpec> {
+        if let BlockSpec::Estimator(spec) = &self.block { Some(&spec.filter) } else { None }
+    }
+
+    pub(crate) fn former_weight(&self) -> Option<&Table> {
+        self.former_weight.as_ref()
     }
 
     /// The block, before its first sample.

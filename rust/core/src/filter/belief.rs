@@ -27,6 +27,18 @@ impl Belief {
         self.p.write_diagonal_roots(sd);
     }
 
+    /// The standard deviation of one variable.
+    #[inline]
+    pub fn sd(&self, index: usize) -> f64 {
+        self.p[(index, index)].max(0.0).sqrt()
+    }
+
+    /// The mean of one variable's square.
+    #[inline]
+    pub fn mean_square(&self, index: usize) -> f64 {
+        self.x[index].powi(2) + self.p[(index, index)]
+    }
+
     /// The sizes, to check a restored belief against.
     pub fn shape(&self) -> (usize, (usize, usize)) {
         (self.x.len(), self.p.shape())

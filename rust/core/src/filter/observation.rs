@@ -1,5 +1,9 @@
 //! A sample against the model, linearised: the residual, `C` and `R`.
 
+use std::f64::consts::TAU;
+
+use nalgebra::DVector;
+
 use super::{Belief, Tuning};
 use crate::estimator::{Estimate, Sample, SensorStatus};
 use crate::linalg::check::{self, Definite};
@@ -222,6 +226,22 @@ impl Observation {
             }
         }
         Ok(())
+    }
+
+    /// The log of the residuals' Gaussian density, given the covariance `p` of the prediction.
+    #[cold]
+    pub(super) fn log_density(&self, p: &Padded) -> f64 {
+        let read: Vec<_> =
+            (0..self.sigma.len()).filter(|&j| !self.innovation[j].is_nan()).collect();
+        let c = self.c.to_matrix().select_rows(&read);
+        let r = self.r.to_matrix().select_rows(&read).select_columns(&read);
+        let Some(root) = (&c * p.to_matrix() * c.transpose() + r).cholesky() else {
+            return f64::NAN;
+        };
+        let residuals =
+            DVector::from_iterator(read.len(), read.iter().map(|&j| self.innovation[j]));
+        let square = residuals.dot(&root.solve(&residuals));
+        0.0 - (square + root.ln_determinant() + read.len() as f64 * TAU.ln()) / 2.0
     }
 
     /// The standard deviation that a belief's covariance `p` gives a sensor's prediction.

@@ -8,6 +8,7 @@ use super::screen::{Screen, Verdict};
 use super::stages::{FilterState, Stages, Step};
 use super::{Belief, Tuning};
 use crate::estimator::{Estimate, Estimator, Sample};
+use crate::events::EventLog;
 use crate::linalg::{Padded, check};
 use crate::model::Model;
 use crate::{Error, Result, State, Variable, ensure};
@@ -47,6 +48,8 @@ pub struct Recursion<A> {
     state: Box<FilterState>,
     /// Where a step builds the next state, which takes the place of `state` only on success.
     next: Box<FilterState>,
+    /// Only Huber's loss finds lasting faults.
+    log: Option<EventLog>,
 }
 
 impl<A: Algorithm> Recursion<A> {
@@ -75,7 +78,9 @@ impl<A: Algorithm> Recursion<A> {
                 Screen::default()
             },
             exposure: Exposure::default(),
+            log: None,
         });
+        let log = stages.is_robust().then(|| EventLog::new(&signature.sensors));
         let Tuning { trim, hold_inputs, .. } = *tuning;
         Ok(Box::new(Self {
             algorithm,
@@ -87,6 +92,7 @@ impl<A: Algorithm> Recursion<A> {
             prior: belief,
             next: state.clone(),
             state,
+            log,
         }))
     }
 
@@ -191,6 +197,9 @@ impl<A: Algorithm> Estimator for Recursion<A> {
             Ok(()) => std::mem::swap(&mut self.state, &mut self.next),
             Err(_) => self.stages.model.memory_mut().copy_from_slice(&self.state.model_memory),
         }
+        if let (Some(log), Ok(())) = (&mut self.log, &outcome) {
+            log.note(sample, (&self.state.estimate.status, &self.state.estimate.fault), None);
+        }
         outcome
     }
 
@@ -204,7 +213,8 @@ impl<A: Algorithm> Estimator for Recursion<A> {
 
     fn state(&self) -> State {
         let model_memory = self.stages.model.memory().to_vec();
-        State::of(&FilterState { model_memory, ..(*self.state).clone() })
+        let log = self.log.as_ref().map(|log| Box::new(log.save()));
+        State::of(&FilterState { model_memory, log, ..(*self.state).clone() })
     }
 
     fn restore(&mut self, state: &State) -> Result<()> {
@@ -214,20 +224,27 @@ impl<A: Algorithm> Estimator for Recursion<A> {
             (belief.shape(), estimate.shape(), lengths)
         };
         let mut saved: FilterState = state.read()?;
-        // A state of an earlier release lacks the outputs that have been added since.
-        saved.estimate.z_sd.resize(saved.estimate.z.len(), f64::NAN);
-        saved.estimate.extras.resize(self.state.estimate.extras.len(), 0.0);
+        let log = saved.log.take().unwrap_or_default();
         ensure!(
-            shape(&saved) == shape(&self.state) && saved.screen.skipped >= 0.0,
+            shape(&saved) == shape(&self.state)
+                && saved.screen.skipped >= 0.0
+                && self.log.as_ref().is_none_or(|own| own.fits(&log)),
             "the saved state is of a filter of other sizes"
         );
         self.stages.model.memory_mut().copy_from_slice(&saved.model_memory);
         *self.state = saved;
+        if let Some(own) = &mut self.log {
+            own.restore(*log);
+        }
         Ok(())
     }
 
     fn extras(&self) -> Vec<Variable> {
         self.algorithm.extras()
+    }
+
+    fn events(&self) -> Option<&EventLog> {
+        self.log.as_ref()
     }
 
     fn record(&mut self) -> Result<()> {

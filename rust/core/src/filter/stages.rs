@@ -12,6 +12,7 @@ use super::screen::{Comparison, Screen, Verdict};
 use super::{Belief, Observation, Predictor, Projector, Tuning};
 use crate::Result;
 use crate::estimator::{Estimate, Sample};
+use crate::events::SavedLog;
 use crate::linalg::Padded;
 use crate::model::Model;
 
@@ -32,6 +33,9 @@ pub struct FilterState {
     /// Only a filter with a fixed gain keeps count.
     #[serde(default, skip_serializing_if = "Exposure::is_zero")]
     pub exposure: Exposure,
+    /// Only in a saved state, of a filter that can find a sensor's fault.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub log: Option<Box<SavedLog>>,
 }
 
 /// One step's view of the past.
@@ -173,6 +177,9 @@ impl Stages {
     pub fn compare(&mut self, step: Step, state: &mut FilterState) -> Result<()> {
         let FilterState { belief: Belief { p, .. }, estimate, screen, .. } = state;
         self.observation.compare(step.sample.y, p, estimate)?;
+        if step.sample.wants_likelihood {
+            estimate.log_likelihood = self.observation.log_density(p);
+        }
         let Some(threshold) = self.wild_threshold else { return Ok(()) };
         let last_residuals = &step.before.estimate.residual;
         let comparison =

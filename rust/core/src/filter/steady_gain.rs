@@ -42,13 +42,13 @@ pub struct Point {
     pub covariance: Table,
     /// Sensors by estimated variables.
     pub sensitivity: Table,
-    /// What the error's covariance needs. No state depends on it, so it is not in the checksum.
-    #[serde(default, skip_serializing)]
+    /// What the error's covariance needs.
+    #[serde(default)]
     pub motion: Option<Motion>,
 }
 
 /// More of the model at a point. Each matrix has a column for each estimated variable.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Motion {
     /// The rows of `A` for the dynamic states.

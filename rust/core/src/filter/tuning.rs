@@ -33,8 +33,8 @@ pub struct Tuning {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub wear_rate: Option<Vec<f64>>,
     /// When given, H-infinity weighs what each sample's readings see, at this share of the most
-    /// that they allow. Its fixed weight then only stands in the checksum, in place of this.
-    #[serde(skip_serializing)]
+    /// that they allow, in place of its fixed weight.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub sensed_weight: Option<f64>,
     /// When given, a sample this many standard deviations off waits for the next to confirm it.
     /// Like `doubts_gaps` it is for estimators behind columns, and no part of a description.

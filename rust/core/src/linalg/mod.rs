@@ -27,6 +27,7 @@ mod sums;
 mod symmetric;
 #[cfg(test)]
 mod tests;
+mod transfer;
 mod transpose;
 mod working_factor;
 #[cfg(target_arch = "x86_64")]
@@ -38,7 +39,7 @@ pub use elimination::{Elimination, Pivots};
 pub(crate) use four::Four;
 pub(crate) use lanewise::{Lanewise, LanewiseReadings};
 pub use padded::{Factor, Padded, Rows, RowsMut};
-pub(crate) use picked::{Rule, picked_product};
+pub(crate) use picked::{Rule, picked_product, subtract_gram};
 pub(crate) use picks::Picks;
 pub use prefetch::prefetch;
 pub use product::{Start, product, upper_product};
@@ -47,6 +48,7 @@ pub use simd::{LANES, instruction_set, peak_multiply_adds};
 pub(crate) use simd::{Lanes, Simd, Tiled, run_tiled, vectorised};
 pub(crate) use sums::{ColumnSums, largest, total};
 pub(crate) use symmetric::TILE;
+pub(crate) use transfer::transfer;
 pub(crate) use working_factor::{WorkingFactor, advance};
 
 /// A matrix as descriptions hold it: a list of rows.

@@ -22,6 +22,19 @@ pub fn picked_product(out: (RowsMut, &Picks), rule: Rule, a: &Padded, b: (Rows, 
     picked_product_on(Level::chosen(), out, rule, a, b);
 }
 
+/// Takes `u'u`, over the picked `terms` of `u`, from the picked rows and columns of a symmetric `p`.
+#[inline]
+pub fn subtract_gram((p, picks): (&mut Padded, &Picks), (u, terms): (&Padded, &Picks)) {
+    const BAND: usize = 2 * LANES;
+    // Each band of columns down to the diagonal, and the rest by symmetry.
+    for first in (0..picks.end()).step_by(BAND) {
+        let band = first..picks.end().min(first + BAND);
+        let out = p.view_mut().rows(0..band.end).columns(band.clone());
+        picked_product((out, picks), Rule::Subtract, u, (u.view().columns(band), terms));
+    }
+    p.mirror_corner(picks.end());
+}
+
 #[inline(always)]
 pub(super) fn picked_product_on(
     level: Level,

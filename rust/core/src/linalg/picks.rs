@@ -14,20 +14,18 @@ impl Picks {
     /// All below `count`. No later choice among them allocates.
     pub fn all(count: usize) -> Self {
         let mut all = Self { indices: Vec::with_capacity(count), runs: Vec::with_capacity(count) };
-        all.choose(0, 0..count);
+        all.choose(0..count);
         all
     }
 
-    /// Picks all below `count`, and these `others`.
+    /// Picks these, which have to rise.
     #[inline]
-    pub fn choose(&mut self, count: usize, others: impl Iterator<Item = usize>) {
+    pub fn choose(&mut self, chosen: impl Iterator<Item = usize>) {
         let Self { indices, runs } = self;
-        let kept = runs.first().filter(|run| run.start == 0).map_or(0, |run| run.end.min(count));
-        indices.truncate(kept);
-        indices.extend(kept..count);
+        indices.clear();
         runs.clear();
-        let mut run = 0..count;
-        others.for_each(|index| {
+        let mut run = 0..0;
+        chosen.for_each(|index| {
             assert!(run.end <= index);
             if run.end < index {
                 runs.extend(Some(run.clone()).filter(|run| !run.is_empty()));
@@ -37,6 +35,12 @@ impl Picks {
             indices.push(index);
         });
         runs.extend(Some(run).filter(|run| !run.is_empty()));
+    }
+
+    /// One more than the last.
+    #[inline]
+    pub fn end(&self) -> usize {
+        self.last().map_or(0, |last| last + 1)
     }
 
     #[inline]

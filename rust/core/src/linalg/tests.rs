@@ -58,7 +58,7 @@ fn products_match_nalgebra() {
 /// Every index below `count` but some, and the matrix that keeps only those rows.
 fn picks(count: usize) -> (Picks, DMatrix<f64>) {
     let (mut picks, is_picked) = (Picks::all(count), |i: usize| i < 2 || i % 5 != 2 && i % 7 != 3);
-    picks.choose(count.min(2), (2..count).filter(|&i| is_picked(i)));
+    picks.choose((0..count).filter(|&i| i < 2 || is_picked(i)));
     (picks, DMatrix::from_fn(count, count, |i, j| f64::from(i == j && is_picked(i))))
 }
 

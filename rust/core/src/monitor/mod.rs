@@ -1,122 +1,146 @@
 //! Wear, sudden damage, failing sensors, maintenance and the model's own error, estimated together.
 //!
-//! One Kalman filter follows the wear (`wear`) and the model's error (`discrepancy`) with the
-//! readings that it believes (`readings`, `sensors`, `gain`). Beside it run suspected events (`causes`,
-//! `suspects`). The estimate is the mixture of them all (`beliefs`), and an event joins the
-//! filter once its cause is settled (`verdict`, `memory`). `tracker` takes a sample through them.
+//! There are three layers, and each imports only those before it: `inference`, a multiple-hypothesis
+//! filter that knows no engine; `model`, the state and the ways in which it may jump; and `policy`,
+//! the decisions. `track` takes a sample through them. docs/methods.md is the specification.
 
-mod beliefs;
-mod causes;
-mod discrepancy;
+mod estimates;
 mod extras;
-mod gain;
-mod hindsight;
-mod live;
-mod maintenance;
-mod memory;
-mod packed;
-mod prior;
-mod readings;
-mod sensors;
+pub(crate) mod inference;
+pub(crate) mod model;
+pub(crate) mod policy;
 mod settings;
-mod slopes;
-mod state;
-mod suspects;
-mod tracker;
-mod transition;
-mod verdict;
-mod wear;
+mod smoother;
+mod track;
+pub(crate) mod tracker;
 
 use nalgebra::DMatrix;
+use serde::{Deserialize, Serialize};
 
+pub use model::wear::Wear;
 pub use settings::Settings;
 
 use crate::estimator::{Estimate, Estimator, Maintenance, Sample};
+use crate::events::{EventLog, SavedLog};
 use crate::filter::{Observation, Previous, Projector, Tuning};
 use crate::linalg::Padded;
 use crate::model::Model;
 use crate::{Result, State, Variable, ensure};
-use hindsight::Recording;
-use memory::Memory;
-use prior::Prior;
-use settings::Parameter;
-use tracker::Tracker;
+use extras::Assessment;
+use model::StateModel;
+use model::maintenance::Work;
+use policy::Reporting;
+use smoother::Recording;
+use tracker::{SavedTracker, Tracker};
 
 struct Monitor {
-    model: Box<dyn Model>,
+    engine: Box<dyn Model>,
     tracker: Tracker,
+    assessment: Assessment,
+    reporting: Reporting,
+    log: EventLog,
     projector: Option<Projector>,
     estimate: Estimate,
     recording: Option<Recording>,
     previous_health: Vec<f64>,
-    previous_model_memory: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedMonitor {
+    pub tracker: SavedTracker,
+    pub reporting: Reporting,
+    pub log: SavedLog,
+    pub estimate: Estimate,
+    pub model_memory: Vec<f64>,
+}
+
+impl Settings {
+    /// The monitor on a model of steady snapshots. Its wear model takes the place of the tuning's
+    /// process noise.
+    pub fn build(&self, engine: Box<dyn Model>, tuning: &Tuning) -> Result<Box<dyn Estimator>> {
+        ensure!(
+            !engine.is_dynamic(),
+            "the monitor needs a model of steady snapshots, with health parameters only; \
+             for a dynamic model choose another filter, such as \"kalman\""
+        );
+        let (signature, observation) = (engine.signature(), Observation::new(&*engine, tuning)?);
+        let model = StateModel::new(self, signature, tuning, &observation.sigma)?;
+        let (assessment, health) = (Assessment::new(&model), model.health());
+        let mut estimate = Estimate::new(signature);
+        estimate.extras = vec![0.0; assessment.variables(&model.causes).len()];
+        estimate.findings.levels = vec![0.0; model.sensors()];
+        let mut tracker = Tracker::new(model, &*engine, &observation);
+        estimates::write_health(&tracker.model, &mut tracker.track, &mut estimate);
+        let constraints = tuning.constraints.as_ref();
+        Ok(Box::new(Monitor {
+            log: EventLog::new(&signature.sensors),
+            projector: constraints.map(|given| Projector::new(given, health)).transpose()?,
+            reporting: Reporting::default(),
+            recording: None,
+            previous_health: vec![0.0; health],
+            engine,
+            tracker,
+            assessment,
+            estimate,
+        }))
+    }
 }
 
 impl Monitor {
-    fn new(
-        settings: &Settings,
-        parameters: Vec<Parameter>,
-        model: Box<dyn Model>,
-        tuning: &Tuning,
-    ) -> Result<Self> {
-        let size = parameters.len();
-        let (signature, observation) = (model.signature(), Observation::new(&*model, tuning)?);
-        let prior = Prior::new(settings, parameters, signature, tuning, &observation.sigma)?;
-        let mut estimate = Estimate::new(signature);
-        estimate.extras = vec![0.0; extras::variables(&prior).len()];
-        estimate.findings.levels = vec![0.0; signature.sensors.len()];
-        let mut tracker = Tracker::new(prior, observation, estimate.clone());
-        tracker.report_health(&mut estimate);
-        let constraints = tuning.constraints.as_ref();
-        Ok(Self {
-            projector: constraints.map(|given| Projector::new(given, size)).transpose()?,
-            recording: None,
-            previous_health: vec![0.0; size],
-            previous_model_memory: model.memory().to_vec(),
-            model,
-            tracker,
-            estimate,
-        })
+    fn report(&mut self, sample: &Sample) {
+        let Self { tracker: Tracker { model, track, workspace, .. }, assessment, estimate, .. } =
+            self;
+        self.previous_health.copy_from_slice(&estimate.x);
+        estimates::write_health(model, track, estimate);
+        estimates::write_sensors(model, track, workspace, estimate);
+        self.reporting.follow(&track.memory.inquiry);
+        assessment.update(model, &track.memory);
+        assessment.write(model, &track.memory, &self.reporting, &mut estimate.extras);
+        self.log.note(
+            sample,
+            (&estimate.status, &estimate.fault),
+            assessment.diagnosis(&model.causes),
+        );
+        self.constrain(sample.dt);
+        estimates::write_outputs(&self.tracker.track, &mut self.estimate);
+        self.reporting.is_maintained = false;
     }
 
-    /// Moves the reported health onto the constraints. Rate limits are those of wear: they give way
-    /// to an event, to maintenance, and to the other constraints.
+    /// Moves the reported health onto the constraints. Rate limits give way to the others.
     fn constrain(&mut self, dt: f64) {
         let Some(projector) = &mut self.projector else { return };
-        let Memory { beliefs, event, .. } = self.tracker.memory();
-        let mixture = beliefs.mixture();
+        let (x, p) = (&mut self.estimate.x, &self.tracker.track.memory.posterior.mixture().p);
         let previous =
-            Previous { x: &self.previous_health, periods: dt / self.model.sample_period() };
-        let x = &mut self.estimate.x;
+            Previous { x: &self.previous_health, periods: dt / self.engine.sample_period() };
         let limited =
-            !event.lifts_rate_limits() && projector.project(x, &mixture.p, Some(previous)).is_ok();
-        if !limited && projector.project(x, &mixture.p, None).is_err() {
+            !self.reporting.lifts_rate_limits() && projector.project(x, p, Some(previous)).is_ok();
+        if !limited && projector.project(x, p, None).is_err() {
             x.copy_from_slice(previous.x);
+        }
+    }
+
+    /// Tells the log of an event that has been accepted: at a sample's time, or between samples.
+    fn follow_decisions(&mut self, time: Option<f64>) {
+        if self.reporting.follow_decisions(&self.tracker.track.memory.inquiry) {
+            self.log.accept(time);
         }
     }
 }
 
 impl Estimator for Monitor {
     fn model(&mut self) -> &mut dyn Model {
-        &mut *self.model
+        &mut *self.engine
     }
 
     fn step(&mut self, sample: &Sample) -> Result<()> {
         ensure!(sample.varying.is_empty(), "the monitor takes no time-varying matrices");
-        self.previous_model_memory.copy_from_slice(self.model.memory());
-        if let Err(error) = self.tracker.step(&mut *self.model, sample) {
-            self.model.memory_mut().copy_from_slice(&self.previous_model_memory);
-            return Err(error);
-        }
-        self.previous_health.copy_from_slice(&self.estimate.x);
-        self.tracker.report(&mut self.estimate);
-        extras::write(self.tracker.prior(), self.tracker.memory(), &mut self.estimate.extras);
-        self.constrain(sample.dt);
-        self.tracker.write_outputs(&mut self.estimate);
-
+        let time = self.log.time_of(sample);
+        self.estimate.log_likelihood = self.tracker.step(&mut *self.engine, sample, time)?;
+        self.report(sample);
         self.tracker.settle();
+        self.follow_decisions(Some(time));
         if let Some(recording) = &mut self.recording {
-            recording.note_step(sample, &self.estimate, &mut self.tracker);
+            recording.note_step(sample, &self.estimate);
         }
         Ok(())
     }
@@ -126,39 +150,50 @@ impl Estimator for Monitor {
     }
 
     fn covariance(&self) -> DMatrix<f64> {
-        self.tracker.memory().beliefs.mixture().p.to_matrix()
+        self.tracker.track.memory.posterior.mixture().p.to_matrix()
     }
 
     fn state(&self) -> State {
-        State::of(&(self.tracker.memory(), &self.estimate, self.model.memory()))
+        State::of(&SavedMonitor {
+            tracker: self.tracker.save(),
+            reporting: self.reporting,
+            log: self.log.save(),
+            estimate: self.estimate.clone(),
+            model_memory: self.engine.memory().to_vec(),
+        })
     }
 
     fn restore(&mut self, state: &State) -> Result<()> {
-        let (memory, mut estimate, model_memory): (Memory, Estimate, Vec<f64>) = state.read()?;
-        // A state of an earlier release lacks the outputs that have been added since.
-        estimate.z_sd.resize(estimate.z.len(), f64::NAN);
-        estimate.extras.resize(self.estimate.extras.len(), 0.0);
-        estimate.findings.levels.resize(self.estimate.findings.levels.len(), f64::NAN);
+        let SavedMonitor { tracker, reporting, log, estimate, model_memory } = state.read()?;
         ensure!(
-            estimate.shape() == self.estimate.shape()
-                && model_memory.len() == self.model.memory().len(),
+            self.tracker.fits(&tracker)
+                && self.log.fits(&log)
+                && estimate.shape() == self.estimate.shape()
+                && model_memory.len() == self.engine.memory().len(),
             "the saved state is of a monitor of other sizes"
         );
-        self.tracker.restore(memory)?;
-        self.model.memory_mut().copy_from_slice(&model_memory);
-        self.estimate = estimate;
+        self.tracker.restore(&tracker);
+        self.log.restore(log);
+        self.engine.memory_mut().copy_from_slice(&model_memory);
+        (self.reporting, self.estimate) = (reporting, estimate);
         if self.recording.is_some() { self.record() } else { Ok(()) }
     }
 
     fn extras(&self) -> Vec<Variable> {
-        extras::variables(self.tracker.prior())
+        self.assessment.variables(&self.tracker.model.causes)
+    }
+
+    fn events(&self) -> Option<&EventLog> {
+        Some(&self.log)
     }
 
     fn maintain(&mut self, maintenance: Maintenance) -> Result<()> {
-        let work = self.tracker.prior().identify(maintenance)?;
+        let work = Work::identify(&self.tracker.model, maintenance)?;
         self.tracker.maintain(work);
+        self.follow_decisions(None);
+        self.reporting.is_maintained |= !matches!(work, Work::Sensor(_));
         if let Some(recording) = &mut self.recording {
-            recording.note_work(work, &mut self.tracker);
+            recording.note_work(work);
         }
         Ok(())
     }
@@ -170,8 +205,8 @@ impl Estimator for Monitor {
 
     fn smoothed(&mut self) -> Result<Vec<Estimate>> {
         let Some(recording) = &self.recording else { return Ok(Vec::new()) };
-        let (tracker, model) = (&mut self.tracker, &mut *self.model);
-        recording.smooth(tracker, model, &self.estimate, &mut |Estimate { x, sd, .. }| {
+        let (tracker, engine) = (&mut self.tracker, &mut *self.engine);
+        recording.smooth(tracker, engine, &self.estimate, &mut |Estimate { x, sd, .. }| {
             let Some(projector) = &mut self.projector else { return Ok(()) };
             let spread =
                 Padded::from_fn(x.len(), x.len(), |i, k| f64::from(i == k) * sd[i] * sd[i]);

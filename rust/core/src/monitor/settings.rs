@@ -4,15 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::Monitor;
-use super::discrepancy::Discrepancy;
-use crate::estimator::Estimator;
-use crate::filter::Tuning;
-use crate::model::Model;
+use crate::linalg::Table;
 use crate::{Result, ensure};
-
-/// The wear, and its spread, of a parameter that the settings do not mention.
-const DEFAULT_WEAR: f64 = 0.01;
 
 /// The monitor's prior beliefs. Health is a fraction: 0.01 is 1 %.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -46,29 +39,69 @@ pub struct Settings {
     pub washed: Vec<String>,
     /// The share of their loss that a wash is expected to recover.
     pub wash_recovery: f64,
-    /// The relative error of the influence coefficients, if the user has stated it. It acts through
-    /// `discrepancy`, and is here so that the description's fingerprint holds it.
+    /// The relative error of the influence coefficients as the user stated it, for the record. It
+    /// acts through `discrepancy`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub model_error: Option<f64>,
-    /// How far the model may be off. It follows from the model and the other settings, so the
-    /// fingerprint leaves it out, and a state saved before it was estimated goes on.
-    #[serde(skip_serializing)]
+    /// How far the model may be off.
     pub discrepancy: Box<Discrepancy>,
     /// A reading to follow at fixed conditions.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub gauge: Option<Gauge>,
+    #[serde(rename = "gauge", skip_serializing_if = "Option::is_none")]
+    pub standard_reading: Option<StandardReading>,
 }
 
 /// One sensor at one operating point, such as EGT in a take-off on a hot day.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Gauge {
+pub struct StandardReading {
     /// The sensor's index.
     pub sensor: usize,
     /// The index of the point's phase of flight.
     pub phase: usize,
     /// How the reading there moves with each health parameter.
     pub slopes: Vec<f64>,
+}
+
+/// The size of a model's error, in the scale of the readings. By default there is none.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Discrepancy {
+    /// One for each of the model's phases. Their sensors, in turn, are the channels.
+    pub(super) phases: Vec<PhaseError>,
+    /// The covariance of the channels' constant errors.
+    pub(super) level: Option<Table>,
+    /// The independent error of each influence coefficient: channels by health parameters.
+    pub(super) influence_sd: Option<Table>,
+    /// The rest of their error is a sum of these, each times a unit normal.
+    pub(super) influence_shapes: Vec<Table>,
+    /// The share by which each parameter's coefficients change from one sample to the next.
+    pub(super) variation: f64,
+    #[serde(rename = "wanders")]
+    pub(super) gauss_markov: Vec<GaussMarkovError>,
+    /// If the sisters' deviations come with each sample: the influence coefficients of the channels.
+    pub(super) sisters: Option<Table>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct PhaseError {
+    /// The sensors that are read in it.
+    pub sensors: Vec<usize>,
+    /// The covariance that it adds to the noise of all sensors: the engine's, and the aircraft's.
+    pub noise: Table,
+    pub shared_noise: Table,
+}
+
+/// An error that comes and goes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct GaussMarkovError {
+    /// The time constant, in samples.
+    pub memory: f64,
+    /// Its standard deviation in each channel, with signs.
+    pub pattern: Vec<f64>,
+    /// Whether it is the aircraft's.
+    pub shared: bool,
 }
 
 impl Default for Settings {
@@ -90,47 +123,14 @@ impl Default for Settings {
             wash_recovery: 0.4,
             model_error: None,
             discrepancy: Box::default(),
-            gauge: None,
+            standard_reading: None,
         }
     }
 }
 
-/// The prior of one health parameter.
-#[derive(Clone, Debug)]
-pub(super) struct Parameter {
-    pub name: String,
-    pub wear: f64,
-    pub wear_sd: f64,
-    pub direction: f64,
-}
-
-impl Parameter {
-    /// The name up to its last underscore.
-    pub fn module(&self) -> &str {
-        self.name.rsplit_once('_').map_or(&self.name, |(module, _)| module)
-    }
-
-    pub fn belongs_to(&self, module: &str) -> bool {
-        self.name.strip_prefix(module).is_some_and(|rest| rest.is_empty() || rest.starts_with('_'))
-    }
-}
-
 impl Settings {
-    /// The monitor on a model of steady snapshots. Its wear model takes the place of the tuning's
-    /// process noise.
-    pub fn build(&self, model: Box<dyn Model>, tuning: &Tuning) -> Result<Box<dyn Estimator>> {
-        self.check()?;
-        ensure!(
-            !model.is_dynamic(),
-            "the monitor needs a model of steady snapshots, with health parameters only; \
-             for a dynamic model choose another filter, such as \"kalman\""
-        );
-        let names: Vec<_> = model.signature().estimated().map(|v| v.name.as_str()).collect();
-        let parameters = self.parameters(&names)?;
-        Ok(Box::new(Monitor::new(self, parameters, model, tuning)?))
-    }
-
-    fn check(&self) -> Result<()> {
+    /// Checks them, for a model with health parameters of these names.
+    pub(super) fn check(&self, names: &[&str]) -> Result<()> {
         for (name, value) in [
             ("life", self.life),
             ("fault_size", self.fault_size),
@@ -155,11 +155,6 @@ impl Settings {
             (0.0..=1.0).contains(&wash_recovery),
             "wash_recovery must be from 0 to 1, got {wash_recovery}"
         );
-        Ok(())
-    }
-
-    fn parameters(&self, names: &[&str]) -> Result<Vec<Parameter>> {
-        ensure!(!names.is_empty(), "the monitor needs a model with health parameters");
         for (setting, table, least) in [
             ("wear", &self.wear, -1.0),
             ("wear_sd", &self.wear_sd, 0.0),
@@ -177,15 +172,6 @@ impl Settings {
                 );
             }
         }
-        let parameter = |name: &&str| {
-            let direction = self.direction.get(*name).copied().unwrap_or(0.0);
-            Parameter {
-                name: name.to_string(),
-                wear: self.wear.get(*name).copied().unwrap_or(DEFAULT_WEAR * direction),
-                wear_sd: self.wear_sd.get(*name).copied().unwrap_or(DEFAULT_WEAR),
-                direction,
-            }
-        };
-        Ok(names.iter().map(parameter).collect())
+        Ok(())
     }
 }

@@ -46,7 +46,7 @@ fn started(simulates: bool) -> Slave {
     };
     let make = move |_: &[f64]| Ok(Box::new(Stopwatch(interface.clone(), [0.0])) as Box<dyn Block>);
     let blueprint = Blueprint {
-        fingerprint: 1,
+        owner: gaspath_core::upgrade::Owner::unknown(),
         sensors: 0..0,
         optional: 0,
         settings: Vec::new(),

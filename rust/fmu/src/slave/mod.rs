@@ -37,7 +37,6 @@ pub enum Transition {
 
 /// What a slave remembers besides its block and its values.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-#[serde(default)]
 struct Progress {
     mode: Mode,
     clock: Clock,
@@ -133,7 +132,7 @@ impl Slave {
     /// The GUID that ties a model description to this slave: "gaspath", then the fingerprint.
     /// The eight zeros between are free, to tell apart the FMUs of one description.
     pub fn token(&self) -> String {
-        format!("{{67617370-6174-6800-0000-0000{:08x}}}", self.blueprint.fingerprint)
+        format!("{{67617370-6174-6800-0000-0000{:08x}}}", self.blueprint.owner.fingerprint())
     }
 
     /// Sets the time at which the simulation starts, and any beyond which it must not go.

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use gaspath_core::block::Block;
+use gaspath_core::block::{Block, Options};
+use gaspath_core::upgrade::Owner;
 use gaspath_core::{Result, State};
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +24,8 @@ pub struct Layout {
     pub has_dates: bool,
     /// The inputs that are maintenance flags. Any after them come from other engines' rows.
     pub flags: Range<usize>,
+    /// Whether each row's log-likelihood follows its outputs.
+    pub wants_likelihood: bool,
 }
 
 /// One row of one engine.
@@ -63,9 +66,7 @@ pub struct Progress {
     /// Digests of the rows counted at that moment.
     counted: BTreeSet<u64>,
     /// Whether that moment is not the first snapshot of its time.
-    #[serde(default)]
     is_later_snapshot: bool,
-    #[serde(default)]
     usage: Usage,
 }
 
@@ -120,25 +121,24 @@ fn digest(inputs: &[f64]) -> u64 {
 pub struct History {
     block: Box<dyn Block>,
     progress: Progress,
+    /// The rows offered so far, which stand in for times where there are none.
+    rows: usize,
 }
 
 impl History {
     /// Starts from what `save` gave, or else anew.
-    pub fn resume(
-        mut block: Box<dyn Block>,
-        saved: Option<&[u8]>,
-        fingerprint: u32,
-    ) -> Result<Self> {
-        let Some(bytes) = saved else {
-            return Ok(Self { block, progress: Progress::default() });
-        };
-        let (state, progress): (State, _) = State::from_bytes(bytes, fingerprint)?.read()?;
-        block.restore(&state)?;
-        Ok(Self { block, progress })
+    pub fn resume(block: Box<dyn Block>, saved: Option<&[u8]>, owner: &Owner) -> Result<Self> {
+        let mut history = Self { block, progress: Progress::default(), rows: 0 };
+        if let Some(bytes) = saved {
+            let (state, progress): (State, _) = owner.read(bytes, || history.state())?.read()?;
+            history.block.restore(&state)?;
+            history.progress = progress;
+        }
+        Ok(history)
     }
 
-    pub fn save(&self, fingerprint: u32) -> Vec<u8> {
-        State::of(&(self.block.state(), &self.progress)).to_bytes(fingerprint)
+    pub fn state(&self) -> State {
+        State::of(&(self.block.state(), &self.progress))
     }
 
     pub fn block(&mut self) -> &mut dyn Block {
@@ -153,6 +153,7 @@ impl History {
     /// Steps unless the row is late or repeated. A row that fails leaves nothing changed.
     pub fn offer(&mut self, row: &Row, layout: &Layout) -> Result<Fate> {
         let period = self.block.interface().sample_period;
+        self.rows += 1;
         let Some(moment) = row.moment else {
             return self.step(row, layout, period).map(|()| Fate::Estimated);
         };
@@ -174,7 +175,9 @@ impl History {
     fn step(&mut self, row: &Row, layout: &Layout, dt: f64) -> Result<()> {
         // The block takes maintenance before it tries the readings.
         let before = row.has_maintenance(layout).then(|| self.block.state());
-        match (self.block.step(row.inputs, dt), before) {
+        let time = Some(row.moment.map_or((self.rows - 1) as f64, |(time, _)| time));
+        let options = Options { time, wants_likelihood: layout.wants_likelihood };
+        match (self.block.step_with(row.inputs, dt, options), before) {
             (Err(error), Some(before)) => self.block.restore(&before).and(Err(error)),
             (stepped, _) => stepped,
         }

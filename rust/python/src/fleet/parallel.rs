@@ -4,6 +4,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use gaspath_core::Result;
 use gaspath_core::block::Block;
+use gaspath_core::events::Event;
+use gaspath_core::upgrade::{LastingFault, Owner};
 use rayon::prelude::*;
 
 use super::history::{Fate, History, Layout, Moment, Row};
@@ -15,6 +17,13 @@ pub type Failure = (usize, usize, String);
 
 /// A row of the batch, and its engine's state after it.
 pub type Checkpoint = (usize, Vec<u8>);
+
+/// An engine, the row of the batch that has changed an event, and that event. One that is still going
+/// on after the engine's last row comes again, with no row.
+pub type Record = (usize, Option<usize>, Event);
+
+/// An engine's state, and what else is known of its sensors' faults.
+pub type Saved = (Vec<u8>, Vec<LastingFault>);
 
 /// Rows of any engines, in any order.
 pub struct Batch<'a> {
@@ -51,7 +60,7 @@ struct Slot {
     rows_to_come: usize,
     live: Option<History>,
     /// The state to start from, if the engine is not new.
-    saved: Option<Vec<u8>>,
+    saved: Option<Saved>,
 }
 
 /// One engine's share of a batch.
@@ -68,6 +77,7 @@ pub struct Outcome {
     pub fates: Vec<u8>,
     pub failures: Vec<Failure>,
     pub checkpoints: Vec<Checkpoint>,
+    pub records: Vec<Record>,
 }
 
 /// What a task has to report besides its rows.
@@ -75,6 +85,7 @@ pub struct Outcome {
 struct Notes {
     failure: Option<Failure>,
     checkpoints: Vec<Checkpoint>,
+    records: Vec<Record>,
 }
 
 pub struct Histories {
@@ -86,28 +97,32 @@ pub struct Histories {
 
 struct Stepper {
     build: Builder,
-    fingerprint: u32,
+    owner: Owner,
     width: usize,
     layout: Layout,
 }
 
 impl Histories {
     /// `rows` has the number of rows that each engine will get.
-    pub fn new(build: Builder, fingerprint: u32, rows: &[usize], layout: Layout) -> Result<Self> {
-        let width = build()?.outputs().len();
+    pub fn new(build: Builder, owner: Owner, rows: &[usize], layout: Layout) -> Result<Self> {
+        let width = build()?.outputs().len() + usize::from(layout.wants_likelihood);
         let slots = rows.iter().map(|&rows_to_come| Slot { rows_to_come, ..Slot::default() });
-        let stepper = Stepper { build, fingerprint, width, layout };
+        let stepper = Stepper { build, owner, width, layout };
         Ok(Self { slots: slots.collect(), stepper, outputs: Vec::new() })
     }
 
     /// Has an engine continue from a checkpoint. Returns whether there is such an engine.
-    pub fn restore(&mut self, engine: usize, state: &[u8]) -> bool {
-        self.slots.get_mut(engine).map(|slot| slot.saved = Some(state.to_vec())).is_some()
+    pub fn restore(&mut self, engine: usize, saved: Saved) -> bool {
+        self.slots.get_mut(engine).map(|slot| slot.saved = Some(saved)).is_some()
     }
 
     /// The moment of the last row before a checkpoint.
     pub fn latest(&self, state: &[u8]) -> Result<Option<Moment>> {
-        Ok(self.stepper.resume(Some(state))?.latest())
+        Ok(self.stepper.resume(Some(&(state.to_vec(), Vec::new())))?.latest())
+    }
+
+    pub fn wants_likelihood(&self) -> bool {
+        self.stepper.layout.wants_likelihood
     }
 
     /// How many outputs a row has.
@@ -156,14 +171,18 @@ impl Histories {
         Ok(Outcome {
             fates: place.iter().map(|&at| fates[at] as u8).collect(),
             failures: notes.iter().filter_map(|notes| notes.failure.clone()).collect(),
+            records: notes.iter().flat_map(|notes| notes.records.iter().cloned()).collect(),
             checkpoints: notes.into_iter().flat_map(|notes| notes.checkpoints).collect(),
         })
     }
 }
 
 impl Stepper {
-    fn resume(&self, saved: Option<&[u8]>) -> Result<History> {
-        History::resume((self.build)()?, saved, self.fingerprint)
+    fn resume(&self, saved: Option<&Saved>) -> Result<History> {
+        let lasting = saved.map(|(_, lasting)| lasting).filter(|lasting| !lasting.is_empty());
+        let owner = lasting.map(|lasting| self.owner.knowing(lasting.clone()));
+        let bytes = saved.map(|(bytes, _)| &bytes[..]);
+        History::resume((self.build)()?, bytes, owner.as_ref().unwrap_or(&self.owner))
     }
 
     fn advance(&self, mut task: Task, batch: &Batch, watch: &Watch) -> Result<Notes> {
@@ -174,13 +193,16 @@ impl Stepper {
         let (saved, mut notes) = (task.slot.saved.take(), Notes::default());
         let mut history = match task.slot.live.take() {
             Some(history) => history,
-            None => self.resume(saved.as_deref())?,
+            None => self.resume(saved.as_ref())?,
         };
         while !self.step_through(&mut history, &mut task, batch, watch, &mut notes)? {
-            history = self.resume(saved.as_deref())?;
+            history = self.resume(saved.as_ref())?;
+            notes.records.clear();
         }
 
         let Task { engine, slot, rows, outputs, fates } = task;
+        let ongoing = history.block().ongoing().into_iter();
+        notes.records.extend(ongoing.map(|event| (engine, None, event)));
         let smoothed =
             (batch.smooth && !watch.stop.load(Relaxed)).then(|| history.block().smoothed());
         slot.rows_to_come = slot.rows_to_come.saturating_sub(rows.len());
@@ -228,10 +250,17 @@ impl Stepper {
             }
             // Pages that are not written until the smoother has finished take no memory beside it.
             if !batch.smooth || fates[at] == Fate::Repeated {
-                output.copy_from_slice(history.block().outputs());
+                let (outputs, likelihood) = output.split_at_mut(history.block().outputs().len());
+                outputs.copy_from_slice(history.block().outputs());
+                let is_new = fates[at] != Fate::Repeated;
+                likelihood.fill(if is_new { history.block().log_likelihood() } else { 0.0 });
+            }
+            if matches!(fates[at], Fate::Estimated | Fate::Tied) {
+                let records = history.block().records().iter();
+                notes.records.extend(records.map(|event| (*engine, Some(place), event.clone())));
             }
             if batch.marks.is_some_and(|marks| marks[place]) {
-                notes.checkpoints.push((place, history.save(self.fingerprint)));
+                notes.checkpoints.push((place, history.state().to_bytes(self.owner.fingerprint())));
             }
             if at % 64 == 63 {
                 watch.rows_done.fetch_add(64, Relaxed);

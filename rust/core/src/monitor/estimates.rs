@@ -1,0 +1,62 @@
+//! What a track says of the engine and its sensors.
+
+use super::inference::{Role, sum_along};
+use super::model::StateModel;
+use super::track::Track;
+use crate::estimator::{Estimate, SensorStatus};
+use crate::linalg::write_difference;
+
+/// Sensors fail one at a time. When more than this many disagree, or most, the model is wrong.
+const MOST_FAULTY: usize = 2;
+
+/// Writes the mixture's health, and its standard reading.
+pub fn write_health(model: &StateModel, track: &mut Track, estimate: &mut Estimate) {
+    let posterior = &mut track.memory.posterior;
+    for i in 0..model.health() {
+        (estimate.x[i], estimate.sd[i]) = (posterior.mixture().x[i], posterior.mixture().sd(i));
+    }
+    if !model.standard_reading.is_empty() {
+        estimate.findings.standard_reading = posterior.along(&model.standard_reading);
+    }
+}
+
+/// Writes what became of the last sample's readings. `workspace` is as long as the state.
+pub fn write_sensors(
+    model: &StateModel,
+    track: &Track,
+    workspace: &mut [f64],
+    estimate: &mut Estimate,
+) {
+    let Track { memory, observation, arrived, reference, innovation, .. } = track;
+    let mixture = memory.posterior.mixture();
+    estimate.residual.copy_from_slice(&arrived.residual);
+    estimate.in_range = arrived.in_range;
+    let leader = memory.inquiry.leader(&memory.posterior.bank, &model.causes);
+    for j in 0..model.sensors() {
+        let (role, lasting) =
+            (innovation.role(j), memory.lasting_fault(model, j, leader.map(|l| l.cause)));
+        estimate.status[j] = memory.watches.status(j, role, arrived.status[j], lasting);
+        estimate.fault[j] = match estimate.status[j] {
+            SensorStatus::Bias | SensorStatus::Drift => mixture.x[model.blocks.offsets.offset(j)],
+            _ if role == Role::Used || estimate.residual[j].is_nan() => 0.0,
+            _ => estimate.residual[j],
+        };
+    }
+
+    let (findings, change) = (&mut estimate.findings, &mut workspace[..model.health()]);
+    write_difference(change, &mixture.x, reference);
+    observation.c_t().write_product(&observation.answer.y, change, &mut findings.levels);
+    for (level, own) in findings.levels.iter_mut().zip(&track.phase(model).own) {
+        *level += sum_along(own, &mixture.x);
+    }
+    let disagreeing = (0..model.sensors()).filter(|&j| memory.watches.disagrees(j, model.noise[j]));
+    findings.poor_fit = disagreeing.count() > (model.sensors() / 2).clamp(1, MOST_FAULTY)
+        || memory.is_implausible(model);
+}
+
+/// Writes the unmeasured outputs at the estimate's health, and their spread.
+pub fn write_outputs(Track { memory, observation, .. }: &Track, estimate: &mut Estimate) {
+    let p = &memory.posterior.mixture().p;
+    observation.write_outputs(&estimate.x, &mut estimate.z);
+    observation.answer.write_output_sd(|i, k| p[(i, k)], &mut estimate.z_sd);
+}
