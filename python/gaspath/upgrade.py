@@ -105,10 +105,9 @@ _HISTORY_STEPS = {
     2: [
         "CREATE TABLE replaced (run INTEGER, reason TEXT, engine TEXT, time, snapshot REAL, "
         "tie INTEGER, aircraft TEXT, cycles REAL, maintenance TEXT)",
-        "CREATE TABLE records (engine TEXT, time, snapshot REAL, tie INTEGER, "
-        "event_number INTEGER, change TEXT, onset, detected, ended)",
+        "CREATE TABLE records (engine TEXT, time, snapshot REAL, tie INTEGER, onset, detected, "
+        "ended)",
         "CREATE INDEX records_in_order ON records (engine, time, snapshot)",
-        "ALTER TABLE events ADD event_number INTEGER",
         "ALTER TABLE checkpoints ADD counter TEXT",
     ],
 }

@@ -114,7 +114,7 @@ def test_the_journal_of_a_killed_run_spares_a_restored_copy(config, state, rows)
 def as_format_2(state):
     with contextlib.closing(sqlite3.connect(state)) as connection:
         connection.executescript(
-            "DROP TABLE replaced; DROP TABLE records; ALTER TABLE events DROP event_number; "
+            "DROP TABLE replaced; DROP TABLE records; "
             "UPDATE settings SET json = json_remove(json, '$.columns.records'); "
             "ALTER TABLE checkpoints DROP counter; PRAGMA user_version = 2"
         )

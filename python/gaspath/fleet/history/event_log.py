@@ -14,9 +14,7 @@ from gaspath.fleet.event_table import FIELDS, Record
 from gaspath.fleet.flights import ENGINE
 from gaspath.fleet.history.replay import Outcome, spans_from
 from gaspath.fleet.history.store import (
-    CHANGE,
     EVENT,
-    EVENT_NUMBER,
     FIRST_RUN,
     KEY,
     NUMBER,
@@ -29,22 +27,24 @@ Row = dict[str, Any]
 
 # The row number of an event whose rows are gone, and which therefore cannot be listed again.
 _PRESERVED = -1
-_COLUMNS = [EVENT, ENGINE, FIRST_RUN, RETRACTED, NUMBER, EVENT_NUMBER, *FIELDS]
-
-
-def preserve_events(store: Store, base: Checkpoint) -> None:
-    """Before the checkpoint is removed that stands for the rows that are not kept."""
-    store.sql.execute(
-        "UPDATE events SET number = ?, event_number = NULL WHERE engine = ? AND number <= ?",
-        (_PRESERVED, store.names[base.engine], base.number),
-    )
+EVENT_NUMBER, CHANGE = "event_number", "change"
+_OF_AN_EVENT = FIELDS | {EVENT_NUMBER: pl.Int64()}
+_OF_A_RECORD = _OF_AN_EVENT | {CHANGE: pl.String()}
+_COLUMNS = [EVENT, ENGINE, FIRST_RUN, RETRACTED, NUMBER, *_OF_AN_EVENT]
 
 
 class EventLog:
     def __init__(self, store: Store, run: int) -> None:
         self._store, self._run = store, run
-        store.add_columns("events", FIELDS)
-        store.add_columns("records", FIELDS)
+        store.add_columns("events", _OF_AN_EVENT)
+        store.add_columns("records", _OF_A_RECORD)
+
+    def preserve(self, base: Checkpoint) -> None:
+        """Before the checkpoint is removed that stands for the rows that are not kept."""
+        self._store.sql.execute(
+            "UPDATE events SET number = ?, event_number = NULL WHERE engine = ? AND number <= ?",
+            (_PRESERVED, self._store.names[base.engine], base.number),
+        )
 
     def listed(self) -> pl.DataFrame:
         """`ENGINE` and `FIELDS`; then `event_id` and `new`."""
@@ -58,9 +58,8 @@ class EventLog:
         store, changes = self._store, [each for each in outcome.records if each.row is not None]
         store.delete("records", spans_from(outcome.starts))
         keys = outcome.estimates[[record.row or 0 for record in changes], KEY]
-        schema = {EVENT_NUMBER: pl.Int64(), CHANGE: pl.String(), **FIELDS}
         rows = [_row(record) | {CHANGE: record.event.change} for record in changes]
-        store.insert("records", keys.hstack(pl.DataFrame(rows, schema)))
+        store.insert("records", keys.hstack(pl.DataFrame(rows, _OF_A_RECORD)))
 
         of_engine = defaultdict[int, list[Record]](list)
         for record in outcome.records:

@@ -18,7 +18,7 @@ from gaspath.fleet import spill
 from gaspath.fleet.first_pass import chronological
 from gaspath.fleet.flights import ENGINE, ROW, SNAPSHOT, TIME, Flights
 from gaspath.fleet.history import database, replay
-from gaspath.fleet.history.event_log import EventLog, preserve_events
+from gaspath.fleet.history.event_log import EventLog
 from gaspath.fleet.history.intake import Intake
 from gaspath.fleet.history.origin import Origin
 from gaspath.fleet.history.store import (
@@ -147,11 +147,11 @@ class HistoryRun(Run):
         self._number = (last_run or 0) + 1
         pairs = bool(self.stepper.sisters)
         self._intake = Intake(store, self.flights, config, self._number, pairs=pairs)
+        self._log = EventLog(store, self._number)
         if upkeep.recompute:
             self._start_again()
         store.add_columns("readings", dict.fromkeys(self.flights.readings, pl.Float64()))
         store.add_columns("estimates", self.stepper.outputs)
-        self._log = EventLog(store, self._number)
 
     def _meet_history(self) -> tuple[set[int], float]:
         store, engines = self._store, self.flights.engines
@@ -204,7 +204,7 @@ class HistoryRun(Run):
                 "again from the rows that it has; send the earlier tables to restore them"
             )
         for base in filter(None, map(store.base, engines)):
-            preserve_events(store, base)
+            self._log.preserve(base)
         store.forget_estimates()
         for engine in engines:
             self._intake.outdate(engine, FIRST)

@@ -29,7 +29,6 @@ MOMENT = [ENGINE, TIME, SNAPSHOT]
 KEY = [*MOMENT, TIE]
 NOTES = [AIRCRAFT, CYCLES, WORK]
 RUN, REASON = "\0run", "\0reason"
-EVENT_NUMBER, CHANGE = "\0event_number", "\0change"
 
 Moment = tuple[float, float]
 """A time and a snapshot."""
@@ -52,11 +51,9 @@ CREATE TABLE replaced (
     cycles REAL, maintenance TEXT);
 CREATE TABLE events (
     event_id INTEGER PRIMARY KEY AUTOINCREMENT, engine TEXT, first_run INTEGER,
-    retracted_run INTEGER, number INTEGER, onset, detected, ended, event_number INTEGER);
+    retracted_run INTEGER, number INTEGER, onset, detected, ended);
 CREATE INDEX events_of_engine ON events (engine);
-CREATE TABLE records (
-    engine TEXT, time, snapshot REAL, tie INTEGER, event_number INTEGER, change TEXT, onset,
-    detected, ended);
+CREATE TABLE records (engine TEXT, time, snapshot REAL, tie INTEGER, onset, detected, ended);
 CREATE INDEX records_in_order ON records (engine, time, snapshot);
 CREATE TABLE checkpoints (
     engine TEXT, time, snapshot REAL, number INTEGER, kind TEXT, state BLOB, counter TEXT,
@@ -71,8 +68,8 @@ CREATE INDEX failures ON estimates (engine, time, snapshot) WHERE fate = {Fate.F
 _OWN_COLUMNS = {
     ENGINE: pl.UInt32(),
     **dict.fromkeys((TIME, SNAPSHOT, CYCLES), pl.Float64()),
-    **dict.fromkeys((TIE, NUMBER, EVENT, FIRST_RUN, RETRACTED, EVENT_NUMBER), pl.Int64()),
-    **dict.fromkeys((AIRCRAFT, WORK, CHANGE), pl.String()),
+    **dict.fromkeys((TIE, NUMBER, EVENT, FIRST_RUN, RETRACTED), pl.Int64()),
+    **dict.fromkeys((AIRCRAFT, WORK), pl.String()),
     FATE: pl.UInt8(),
 }
 _DTYPES = {"REAL": pl.Float64(), "INTEGER": pl.Int64(), "TEXT": pl.String()}
