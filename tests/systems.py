@@ -61,6 +61,25 @@ def random_system(seed=0, states=3, health=4, sensors=6, inputs=2, steps=120, ga
     return System(model, A, B, C, D, Q, R, P0, Y, U)
 
 
+def statsmodels_smoother(system, **varying):
+    """statsmodels updates first, so it starts one prediction later."""
+    from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+
+    s, steps = system, len(system.Y)
+    A, C, Q, R = (varying.get(k, np.tile(getattr(s, k), (steps, 1, 1))) for k in "ACQR")
+    peer = KalmanSmoother(len(s.C), len(s.A), tolerance=0)
+    peer.bind(s.Y - s.U @ s.D.T)
+    peer["design"], peer["obs_cov"], peer["selection"] = (
+        C.transpose(1, 2, 0),
+        R.transpose(1, 2, 0),
+        np.eye(len(s.A)),
+    )
+    peer["transition"], peer["state_cov"] = (np.roll(M, -1, 0).transpose(1, 2, 0) for M in (A, Q))
+    peer["state_intercept"] = s.B @ np.roll(s.U, -1, 0).T
+    peer.initialize_known(s.B @ s.U[0], A[0] @ s.P0 @ A[0].T + Q[0])
+    return peer.smooth()
+
+
 def daqp_solve(H, f, A, lower, upper):
     """The minimiser with `lower <= A x <= upper`, by another solver."""
     import daqp

@@ -10,27 +10,9 @@ import pytest
 import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import gaspath
-from systems import random_covariance, random_system
-
-
-def statsmodels_smoother(system, **varying):
-    """statsmodels updates first, so it starts one prediction later."""
-    s, steps = system, len(system.Y)
-    A, C, Q, R = (varying.get(k, np.tile(getattr(s, k), (steps, 1, 1))) for k in "ACQR")
-    peer = KalmanSmoother(len(s.C), len(s.A), tolerance=0)
-    peer.bind(s.Y - s.U @ s.D.T)
-    peer["design"], peer["obs_cov"], peer["selection"] = (
-        C.transpose(1, 2, 0),
-        R.transpose(1, 2, 0),
-        np.eye(len(s.A)),
-    )
-    peer["transition"], peer["state_cov"] = (np.roll(M, -1, 0).transpose(1, 2, 0) for M in (A, Q))
-    peer["state_intercept"] = s.B @ np.roll(s.U, -1, 0).T
-    peer.initialize_known(s.B @ s.U[0], A[0] @ s.P0 @ A[0].T + Q[0])
-    return peer.smooth()
+from systems import random_covariance, random_system, statsmodels_smoother
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)
