@@ -1,11 +1,13 @@
 """Which of the monitor's constants matter: each is halved and doubled on simulated engines.
 
-    python benches/constants.py
+    python benches/constants.py [--write]
 
 It builds a copy of the core in which a constant can be scaled from the environment, and leaves the
-project's own as it is. It needs no data, and runs on Linux.
+project's own as it is. It needs no data, and runs on Linux. With `--write`, it also fills the last
+column of the table of constants in docs/methods.md.
 """
 
+import argparse
 import multiprocessing
 import os
 import re
@@ -22,36 +24,44 @@ import numpy as np
 ROOT = Path(__file__).resolve().parent.parent
 # Those of type usize lay out the arithmetic, and cannot vary.
 CONSTANT = re.compile(r"^(pub )?const (\w+): (f64|u32|\(f64, f64\)) = (.*);$", re.M)
+ASSOCIATED = re.compile(r"^( +(?:pub )?)const (\w+): Self = (.*);$", re.M)
+# Imports and definitions keep a constant's bare name.
+DECLARATION = r"^(?:pub )?(?:use [^;]*|const \w+)"
 FLIGHTS, ONSET = 400, 150
 MATTERS = 0.05
 
 
 def build_copy(folder: Path) -> list[str]:
-    """Returns the constants' names, as `file.NAME`."""
+    """Returns the constants' names, as `module::NAME`."""
     for name in ("rust", "benches/criterion", "python"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("*.so"))
     for name in ("Cargo.toml", "Cargo.lock", "LICENSE"):
         shutil.copy(ROOT / name, folder)
     sources = {path: path.read_text() for path in (folder / "rust/core/src/monitor").rglob("*.rs")}
     found = [(path, match) for path, text in sources.items() for match in CONSTANT.finditer(text)]
-    uses = re.compile(rf"\b({'|'.join(match[2] for _, match in found)})\b")
+    uses = re.compile(rf"{DECLARATION}|\b({'|'.join(match[2] for _, match in found)})\b", re.M)
+    # A `const` cannot read a scaled value, so associated ones become functions.
+    associated = [match[2] for text in sources.values() for match in ASSOCIATED.finditer(text)]
+    calls = re.compile(rf"::({'|'.join(associated)})\b")
     for path, text in sources.items():
-        lines = [
-            line if line.startswith(("use ", "const ", "pub const ")) else uses.sub(r"(*\1)", line)
-            for line in text.splitlines()
-        ]
-        lines.insert(0, "#![allow(unused_parens)]")
-        path.write_text(CONSTANT.sub(lambda m, p=path: scalable(p.stem, m), "\n".join(lines)))
+        text = uses.sub(lambda match: f"(*{match[1]})" if match[1] else match[0], text)
+        text = calls.sub(r"::\1()", ASSOCIATED.sub(r"\1fn \2() -> Self { \3 }", text))
+        text = CONSTANT.sub(lambda match, path=path: scalable(module_of(path), match), text)
+        path.write_text(f"#![allow(unused_parens, non_snake_case)]\n{text}")
     target = ROOT / "target" / "constants"
     command = ["cargo", "build", "--release", "--quiet", "--package=gaspath-python"]
     subprocess.run([*command, "--target-dir", target], cwd=folder, check=True)
     shutil.copy(target / "release/lib_core.so", folder / "python/gaspath/_core.abi3.so")
-    return sorted(f"{path.stem}.{match[2]}" for path, match in found)
+    return sorted(f"{module_of(path)}::{match[2]}" for path, match in found)
 
 
-def scalable(file: str, constant: re.Match[str]) -> str:
+def module_of(path: Path) -> str:
+    return path.parent.name if path.stem == "mod" else path.stem
+
+
+def scalable(module: str, constant: re.Match[str]) -> str:
     public, name, kind, value = constant.groups("")
-    factor = f'std::env::var("{file}.{name}").map_or(1.0, |f| f.parse::<f64>().unwrap())'
+    factor = f'std::env::var("{module}::{name}").map_or(1.0, |f| f.parse::<f64>().unwrap())'
     if kind.startswith("("):
         scaled = f"({value}.0 * f, {value}.1 * f)"
     elif name == "CLEAR":
@@ -124,7 +134,18 @@ def scores(change: dict[str, str]) -> tuple[list[float], int]:
     return errors, wrong
 
 
+def write_table(sensitivities: dict[str, str]) -> None:
+    page = ROOT / "docs/methods.md"
+    row = re.compile(r"^(\| `(\w+::\w+)` .*\|) \w+ \|$", re.M)
+    text = page.read_text("utf-8")
+    text = row.sub(lambda match: f"{match[1]} {sensitivities.get(match[2], 'Unknown')} |", text)
+    page.write_text(text, "utf-8")
+
+
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="update docs/methods.md")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         names = build_copy(Path(folder))
@@ -134,13 +155,17 @@ if __name__ == "__main__":
         with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
             (usual, usual_wrong), *results = pool.map(scores, changes, chunksize=1)
     print(f"As they are: RMSE {100 * np.mean(usual):.3f} points, {usual_wrong} events wrong\n")
-    print("| Constant | Mean RMSE, % | Worst case's RMSE, % | Events wrong | Matters |")
+    print("| Constant | Mean RMSE, % | Worst case's RMSE, % | Events wrong | Sensitivity |")
     print("|---|--:|--:|--:|---|")
+    sensitivities = {}
     for name, *pair in zip(names, results[::2], results[1::2], strict=True):
         mean = max((np.mean(errors) / np.mean(usual) - 1 for errors, _ in pair), key=abs)
         one = max(
             (e / u - 1 for errors, _ in pair for e, u in zip(errors, usual, strict=True)), key=abs
         )
         events = max((wrong - usual_wrong for _, wrong in pair), key=abs)
-        matters = "yes" if abs(one) > MATTERS or abs(events) > 1 else ""
-        print(f"| {name} | {100 * mean:+.1f} | {100 * one:+.1f} | {events:+} | {matters} |")
+        matters = abs(one) > MATTERS or abs(events) > 1
+        word = sensitivities[name] = "High" if matters else "Low" if one or events else "Unknown"
+        print(f"| {name} | {100 * mean:+.1f} | {100 * one:+.1f} | {events:+} | {word} |")
+    if arguments.write:
+        write_table(sensitivities)
