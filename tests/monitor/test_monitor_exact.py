@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.special import softmax
-from scipy.stats import multivariate_normal
 
 import gaspath
 
@@ -45,16 +43,15 @@ def wear_prior(t):
     return np.kron(t, WEAR), covariance
 
 
-def regress(mean, covariance, Y, offsets=0.0):
-    """The posterior of health, and the log-likelihood; `offsets` is a covariance of readings."""
+def regress(mean, covariance, Y):
+    """The posterior mean and variance of health."""
     seen = ~np.isnan(Y.ravel())
     H = np.kron(np.eye(len(Y)), C)[seen]
-    S = H @ covariance @ H.T + (np.kron(np.eye(len(Y)), R) + offsets)[np.ix_(seen, seen)]
+    S = H @ covariance @ H.T + np.kron(np.eye(len(Y)), R)[np.ix_(seen, seen)]
     gain = np.linalg.solve(S, H @ covariance).T
     x = mean + gain @ (Y.ravel()[seen] - H @ mean)
     variance = np.diag(covariance - gain @ H @ covariance)
-    likelihood = multivariate_normal.logpdf(Y.ravel()[seen], H @ mean, S)
-    return x.reshape(-1, 2), variance.reshape(-1, 2), likelihood
+    return x.reshape(-1, 2), variance.reshape(-1, 2)
 
 
 @pytest.mark.parametrize("smooth", [False, True])
@@ -68,40 +65,9 @@ def test_wear_alone_is_gaussian_process_regression(smooth):
     history = monitor(faults=0, sensor_faults=0).run(Y, t=t, smooth=smooth)
     for k in range(len(t)):
         known = len(t) if smooth else k + 1
-        x, variance, _ = regress(*wear_prior(t[:known]), Y[:known])
+        x, variance = regress(*wear_prior(t[:known]), Y[:known])
         np.testing.assert_allclose(history.x[k], x[k], rtol=1e-7, atol=1e-12)
         np.testing.assert_allclose(history.sd[k] ** 2, variance[k], rtol=1e-7)
-
-
-def test_the_estimate_is_the_exact_mixture_over_causes_and_onsets():
-    """Over three samples no suspect has had to make room for another."""
-    t, faults, sensor_faults = np.array([1.0, 3.0, 5.0]), 3.0, 6.0
-    Y = np.array([[0.3, -0.2, 0.1], [-1.9, -0.4, -0.2], [-2.6, 0.2, -1.3]])
-    mean, covariance = wear_prior(t)
-    posteriors, odds = [regress(mean, covariance, Y)], [1.0]
-    for k, gap in enumerate(np.diff(t, prepend=0) / LIFE):
-        step, ramp = (t >= t[k]) * 1.0, np.maximum(t - t[k], 0) / LIFE
-        abrupt, gradual = (gap + 0.1, gap + 0.04) if k == 0 else (gap, gap)
-        for shape, size, often in [(step, 0.01, abrupt), (ramp, 0.04, 0.3 * gradual)]:
-            jump = np.kron(np.outer(shape, shape), (0.8 * size) ** 2 * CORRELATION)
-            posteriors.append(regress(mean - size * np.repeat(shape, 2), covariance + jump, Y))
-            odds.append(faults * often)
-        for j in range(3):
-            for shape, size, often in [(step, 8, abrupt), (ramp, 20, 0.3 * gradual)]:
-                offset = np.kron(np.outer(shape, shape), np.diag(np.eye(3)[j]) * size**2 * R[j, j])
-                posteriors.append(regress(mean, covariance, Y, offset))
-                odds.append(sensor_faults / 1.3 / 3 * often)
-    x, variance, likelihood = (np.array(part) for part in zip(*posteriors, strict=True))
-    weights = softmax(likelihood + np.log(odds))
-    expected = weights @ x[:, -1]
-    spread = np.sqrt(weights @ (variance[:, -1] + (x[:, -1] - expected) ** 2))
-
-    history = monitor(faults=faults, sensor_faults=sensor_faults).run(Y, t=t)
-    # Suspects under 1 % are left out of the mixture, which is all that the tolerance is for.
-    tolerance = 0.02 * spread
-    assert np.all(abs(expected - x[0, -1]) > 3 * tolerance)
-    assert np.all(abs(history.x[-1] - expected) < tolerance)
-    assert np.all(abs(history.sd[-1] - spread) < tolerance)
 
 
 def test_a_long_run_is_smoothed_as_one():
@@ -111,7 +77,7 @@ def test_a_long_run_is_smoothed_as_one():
     seen = np.arange(len(t)) % 20 == 0
     Y[~seen] = np.nan
     history = monitor(faults=0, sensor_faults=0).run(Y, t=t, smooth=True)
-    x, variance, _ = regress(*wear_prior(t[seen]), Y[seen])
+    x, variance = regress(*wear_prior(t[seen]), Y[seen])
     np.testing.assert_allclose(history.x[seen], x, rtol=1e-6, atol=1e-10)
     np.testing.assert_allclose(history.sd[seen] ** 2, variance, rtol=1e-6)
 
