@@ -1,8 +1,7 @@
-//! What a track says of the engine and its sensors.
+//! What the tracker says of the engine and its sensors.
 
 use super::inference::{Role, sum_along};
-use super::model::StateModel;
-use super::track::Track;
+use super::tracker::Tracker;
 use crate::estimator::{Estimate, SensorStatus};
 use crate::linalg::write_difference;
 
@@ -10,8 +9,8 @@ use crate::linalg::write_difference;
 const MOST_FAULTY: usize = 2;
 
 /// Writes the mixture's health, and its standard reading.
-pub fn write_health(model: &StateModel, track: &mut Track, estimate: &mut Estimate) {
-    let posterior = &mut track.memory.posterior;
+pub fn write_health(Tracker { model, memory, .. }: &mut Tracker, estimate: &mut Estimate) {
+    let posterior = &mut memory.posterior;
     for i in 0..model.health() {
         (estimate.x[i], estimate.sd[i]) = (posterior.mixture().x[i], posterior.mixture().sd(i));
     }
@@ -20,14 +19,10 @@ pub fn write_health(model: &StateModel, track: &mut Track, estimate: &mut Estima
     }
 }
 
-/// Writes what became of the last sample's readings. `workspace` is as long as the state.
-pub fn write_sensors(
-    model: &StateModel,
-    track: &Track,
-    workspace: &mut [f64],
-    estimate: &mut Estimate,
-) {
-    let Track { memory, observation, arrived, reference, innovation, .. } = track;
+/// Writes what became of the last sample's readings.
+pub fn write_sensors(tracker: &mut Tracker, estimate: &mut Estimate) {
+    let Tracker { model, memory, observation, arrived, reference, innovation, workspace, .. } =
+        tracker;
     let mixture = memory.posterior.mixture();
     estimate.residual.copy_from_slice(&arrived.residual);
     estimate.in_range = arrived.in_range;
@@ -46,7 +41,8 @@ pub fn write_sensors(
     let (findings, change) = (&mut estimate.findings, &mut workspace[..model.health()]);
     write_difference(change, &mixture.x, reference);
     observation.c_t().write_product(&observation.answer.y, change, &mut findings.levels);
-    for (level, own) in findings.levels.iter_mut().zip(&track.phase(model).own) {
+    for (level, own) in findings.levels.iter_mut().zip(&model.phases[observation.answer.phase].own)
+    {
         *level += sum_along(own, &mixture.x);
     }
     let disagreeing = (0..model.sensors()).filter(|&j| memory.watches.disagrees(j, model.noise[j]));
@@ -55,7 +51,7 @@ pub fn write_sensors(
 }
 
 /// Writes the unmeasured outputs at the estimate's health, and their spread.
-pub fn write_outputs(Track { memory, observation, .. }: &Track, estimate: &mut Estimate) {
+pub fn write_outputs(Tracker { memory, observation, .. }: &Tracker, estimate: &mut Estimate) {
     let p = &memory.posterior.mixture().p;
     observation.write_outputs(&estimate.x, &mut estimate.z);
     observation.answer.write_output_sd(|i, k| p[(i, k)], &mut estimate.z_sd);

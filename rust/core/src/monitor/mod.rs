@@ -2,7 +2,7 @@
 //!
 //! There are three layers, and each imports only those before it: `inference`, a multiple-hypothesis
 //! filter that knows no engine; `model`, the state and the ways in which it may jump; and `policy`,
-//! the decisions. `track` takes a sample through them. docs/methods.md is the specification.
+//! the decisions. `tracker` takes a sample through them. docs/methods.md is the specification.
 
 mod estimates;
 mod extras;
@@ -11,8 +11,7 @@ pub(crate) mod model;
 pub(crate) mod policy;
 mod settings;
 mod smoother;
-mod track;
-pub(crate) mod tracker;
+mod tracker;
 
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
@@ -27,11 +26,12 @@ use crate::linalg::Padded;
 use crate::model::Model;
 use crate::{Result, State, Variable, ensure};
 use extras::Assessment;
+use inference::SavedPosterior;
 use model::StateModel;
 use model::maintenance::Work;
-use policy::Reporting;
+use policy::{Memory, Reporting};
 use smoother::Recording;
-use tracker::{SavedTracker, Tracker};
+use tracker::Tracker;
 
 struct Monitor {
     engine: Box<dyn Model>,
@@ -43,11 +43,13 @@ struct Monitor {
     estimate: Estimate,
     recording: Option<Recording>,
     previous_health: Vec<f64>,
+    /// The engine's warm start before the step.
+    previous_model_memory: Vec<f64>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SavedMonitor {
-    pub tracker: SavedTracker,
+    pub memory: Memory<SavedPosterior>,
     pub reporting: Reporting,
     pub log: SavedLog,
     pub estimate: Estimate,
@@ -69,8 +71,8 @@ impl Settings {
         let mut estimate = Estimate::new(signature);
         estimate.extras = vec![0.0; assessment.variables(&model.causes).len()];
         estimate.findings.levels = vec![0.0; model.sensors()];
-        let mut tracker = Tracker::new(model, &*engine, &observation);
-        estimates::write_health(&tracker.model, &mut tracker.track, &mut estimate);
+        let mut tracker = Tracker::new(model, observation, estimate.clone());
+        estimates::write_health(&mut tracker, &mut estimate);
         let constraints = tuning.constraints.as_ref();
         Ok(Box::new(Monitor {
             log: EventLog::new(&signature.sensors),
@@ -78,6 +80,7 @@ impl Settings {
             reporting: Reporting::default(),
             recording: None,
             previous_health: vec![0.0; health],
+            previous_model_memory: engine.memory().to_vec(),
             engine,
             tracker,
             assessment,
@@ -88,28 +91,28 @@ impl Settings {
 
 impl Monitor {
     fn report(&mut self, sample: &Sample) {
-        let Self { tracker: Tracker { model, track, workspace, .. }, assessment, estimate, .. } =
-            self;
+        let Self { tracker, assessment, estimate, .. } = self;
         self.previous_health.copy_from_slice(&estimate.x);
-        estimates::write_health(model, track, estimate);
-        estimates::write_sensors(model, track, workspace, estimate);
-        self.reporting.follow(&track.memory.inquiry);
-        assessment.update(model, &track.memory);
-        assessment.write(model, &track.memory, &self.reporting, &mut estimate.extras);
+        estimates::write_health(tracker, estimate);
+        estimates::write_sensors(tracker, estimate);
+        let Tracker { model, memory, .. } = tracker;
+        self.reporting.follow(&memory.inquiry);
+        assessment.update(model, memory);
+        assessment.write(model, memory, &self.reporting, &mut estimate.extras);
         self.log.note(
             sample,
             (&estimate.status, &estimate.fault),
             assessment.diagnosis(&model.causes),
         );
         self.constrain(sample.dt);
-        estimates::write_outputs(&self.tracker.track, &mut self.estimate);
+        estimates::write_outputs(&self.tracker, &mut self.estimate);
         self.reporting.is_maintained = false;
     }
 
     /// Moves the reported health onto the constraints. Rate limits give way to the others.
     fn constrain(&mut self, dt: f64) {
         let Some(projector) = &mut self.projector else { return };
-        let (x, p) = (&mut self.estimate.x, &self.tracker.track.memory.posterior.mixture().p);
+        let (x, p) = (&mut self.estimate.x, &self.tracker.memory.posterior.mixture().p);
         let previous =
             Previous { x: &self.previous_health, periods: dt / self.engine.sample_period() };
         let limited =
@@ -121,7 +124,7 @@ impl Monitor {
 
     /// Tells the log of an event that has been accepted: at a sample's time, or between samples.
     fn follow_decisions(&mut self, time: Option<f64>) {
-        if self.reporting.follow_decisions(&self.tracker.track.memory.inquiry) {
+        if self.reporting.follow_decisions(&self.tracker.memory.inquiry) {
             self.log.accept(time);
         }
     }
@@ -135,7 +138,11 @@ impl Estimator for Monitor {
     fn step(&mut self, sample: &Sample) -> Result<()> {
         ensure!(sample.varying.is_empty(), "the monitor takes no time-varying matrices");
         let time = self.log.time_of(sample);
-        self.estimate.log_likelihood = self.tracker.step(&mut *self.engine, sample, time)?;
+        self.previous_model_memory.copy_from_slice(self.engine.memory());
+        let stepped = self.tracker.step(&mut *self.engine, sample, time);
+        self.estimate.log_likelihood = stepped.inspect_err(|_| {
+            self.engine.memory_mut().copy_from_slice(&self.previous_model_memory)
+        })?;
         self.report(sample);
         self.tracker.settle();
         self.follow_decisions(Some(time));
@@ -150,12 +157,12 @@ impl Estimator for Monitor {
     }
 
     fn covariance(&self) -> DMatrix<f64> {
-        self.tracker.track.memory.posterior.mixture().p.to_matrix()
+        self.tracker.memory.posterior.mixture().p.to_matrix()
     }
 
     fn state(&self) -> State {
         State::of(&SavedMonitor {
-            tracker: self.tracker.save(),
+            memory: self.tracker.memory.save(),
             reporting: self.reporting,
             log: self.log.save(),
             estimate: self.estimate.clone(),
@@ -164,15 +171,15 @@ impl Estimator for Monitor {
     }
 
     fn restore(&mut self, state: &State) -> Result<()> {
-        let SavedMonitor { tracker, reporting, log, estimate, model_memory } = state.read()?;
+        let SavedMonitor { memory, reporting, log, estimate, model_memory } = state.read()?;
         ensure!(
-            self.tracker.fits(&tracker)
+            self.tracker.memory.fits(&memory)
                 && self.log.fits(&log)
                 && estimate.shape() == self.estimate.shape()
                 && model_memory.len() == self.engine.memory().len(),
             "the saved state is of a monitor of other sizes"
         );
-        self.tracker.restore(&tracker);
+        self.tracker.memory.restore(&memory);
         self.log.restore(log);
         self.engine.memory_mut().copy_from_slice(&model_memory);
         (self.reporting, self.estimate) = (reporting, estimate);

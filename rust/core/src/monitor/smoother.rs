@@ -10,7 +10,7 @@ use nalgebra::{DMatrix, DVector};
 use super::inference::{SavedPosterior, sum_along, variance_along};
 use super::model::StateModel;
 use super::model::maintenance::Work;
-use super::policy::{Decision, Inquiry, Journal, Memory};
+use super::policy::{Decision, Footing, Inquiry, Journal, Memory};
 use super::tracker::Tracker;
 use super::{estimates, extras};
 use crate::Result;
@@ -44,7 +44,7 @@ type Checkpoint = (Memory<SavedPosterior>, Vec<f64>);
 impl Recording {
     pub fn new(tracker: &mut Tracker) -> Self {
         tracker.journal = Journal(Some(Vec::new()));
-        Self { start: tracker.track.memory.save(), steps: Vec::new(), work: BTreeMap::new() }
+        Self { start: tracker.memory.save(), steps: Vec::new(), work: BTreeMap::new() }
     }
 
     pub fn note_step(&mut self, sample: &Sample, estimate: &Estimate) {
@@ -66,7 +66,8 @@ impl Recording {
         blank: &Estimate,
         constrain: &mut dyn FnMut(&mut Estimate) -> Result<()>,
     ) -> Result<Vec<Estimate>> {
-        let mut replay = Replay { recording: self, decisions: BTreeMap::new(), tracker, engine };
+        let mut replay =
+            Replay { recording: self, decisions: BTreeMap::new(), fresh_start: 0, tracker, engine };
         let now = replay.checkpoint();
         replay.begin();
         let estimates = replay.smooth(blank, constrain);
@@ -79,6 +80,8 @@ struct Replay<'a> {
     recording: &'a Recording,
     /// Those of the first pass, under the step at which they take effect.
     decisions: BTreeMap<usize, Vec<Decision>>,
+    /// The step before which all samples were dropped.
+    fresh_start: usize,
     tracker: &'a mut Tracker,
     engine: &'a mut dyn Model,
 }
@@ -86,20 +89,21 @@ struct Replay<'a> {
 impl Replay<'_> {
     /// Collects the decisions, with the event that is still open, and goes back to the start.
     fn begin(&mut self) {
-        let Tracker { model, track, journal, .. } = &mut *self.tracker;
-        let (memory, start) = (&mut track.memory, &self.recording.start);
+        let (Tracker { model, memory, journal, .. }, start) =
+            (&mut *self.tracker, &self.recording.start);
         let mut journal = Journal(journal.0.clone());
         memory.accept_open_event(model, &mut journal);
         for (step, decision) in journal.0.into_iter().flatten() {
-            // A jump from before the recording is put at its start; a row from then is not in it.
-            let k = usize::try_from(step - start.step - 1);
-            if k.is_ok() || decision != Decision::BadRow {
-                self.decisions.entry(k.unwrap_or(0)).or_default().push(decision);
+            // A jump from before the recording is put at its start.
+            let k = usize::try_from(step - start.step - 1).unwrap_or(0);
+            if decision == Decision::FreshStart {
+                self.fresh_start = k;
             }
+            self.decisions.entry(k).or_default().push(decision);
         }
         memory.restore(start);
         memory.posterior.bank.clear();
-        memory.inquiry = Inquiry::CLOSED;
+        (memory.inquiry, memory.footing) = (Inquiry::CLOSED, Footing::Firm);
     }
 
     fn smooth(
@@ -127,8 +131,7 @@ impl Replay<'_> {
             self.rewind(&checkpoint);
             for k in stretch.clone() {
                 self.step(k, Some(&mut smoother))?;
-                let Tracker { model, track, workspace, .. } = &mut *self.tracker;
-                estimates::write_sensors(model, track, workspace, &mut all[k]);
+                estimates::write_sensors(self.tracker, &mut all[k]);
             }
             for (k, (x, p)) in stretch.rev().zip(smoother.backwards(later.take())) {
                 let (model, estimate) = (&self.tracker.model, &mut all[k]);
@@ -150,42 +153,42 @@ impl Replay<'_> {
 
     /// A step that looks for no event, since it is told the work and the decisions.
     fn step(&mut self, k: usize, smoother: Option<&mut Smoother>) -> Result<()> {
-        let Tracker { model, track, gain, workspace, .. } = &mut *self.tracker;
         let decisions = self.decisions.get(&k).map_or(&[][..], Vec::as_slice);
         let Step { y, u, sisters, dt, .. } = &self.recording.steps[k];
         let missing = vec![f64::NAN; y.len()];
-        let is_bad = decisions.contains(&Decision::BadRow);
-        let (y, sisters) = if is_bad { (&missing, &missing) } else { (y, sisters) };
+        let (y, sisters) = if k < self.fresh_start { (&missing, &missing) } else { (y, sisters) };
         let sample = Sample { sisters, ..Sample::new(y, u, *dt) };
 
-        track.memory.posterior.take_scaling();
+        let tracker = &mut *self.tracker;
+        let Tracker { model, memory, workspace, .. } = tracker;
+        memory.posterior.take_scaling();
         for work in self.recording.work.get(&k).into_iter().flatten() {
-            track.memory.maintain(model, *work, workspace);
+            memory.maintain(model, *work, workspace);
         }
         for decision in decisions {
             match decision {
-                Decision::Recovery(sensor) => track.memory.recover(model, *sensor),
-                Decision::Unwinding => track.memory.unwind(model),
-                Decision::Jump(_) | Decision::BadRow => {}
+                Decision::Recovery(sensor) => memory.recover(model, *sensor),
+                Decision::Unwinding => memory.unwind(model),
+                Decision::Jump(_) | Decision::FreshStart => {}
             }
         }
-        let scaling = track.memory.posterior.take_scaling();
-        track.memory.posterior.mix();
-        track.linearise(model, self.engine, &sample)?;
-        track.predict(model);
+        let scaling = memory.posterior.take_scaling();
+        memory.posterior.mix();
+        tracker.predict(self.engine, &sample)?;
         for decision in decisions {
             if let Decision::Jump(priors) = decision {
-                track.impose(model, priors);
+                tracker.impose(priors);
             }
         }
-        let predicted = smoother.is_some().then(|| track.memory.posterior.filter.clone());
-        track.screen(model, &sample);
-        track.update(model, gain, false)?;
+        let predicted = smoother.is_some().then(|| tracker.memory.posterior.filter.clone());
+        tracker.screen(&sample);
+        tracker.update(false)?;
+        tracker.memory.posterior.mix();
 
         if let (Some(smoother), Some(predicted)) = (smoother, predicted) {
-            let (size, updated) = (model.size(), &track.memory.posterior.filter);
+            let (size, updated) = (scaling.len(), &tracker.memory.posterior.filter);
             let mut map = Padded::from_fn(size, size, |i, j| f64::from(i == j) * scaling[i]);
-            track.transition.apply_to_columns(&mut map, &Picks::all(size));
+            tracker.transition.apply_to_columns(&mut map, &Picks::all(size));
             let before = (&predicted.x[..], &predicted.p.to_matrix());
             smoother.push(&map.to_matrix(), before, (&updated.x, &updated.p.to_matrix()));
         }
@@ -193,12 +196,12 @@ impl Replay<'_> {
     }
 
     fn checkpoint(&self) -> Checkpoint {
-        (self.tracker.track.memory.save(), self.engine.memory().to_vec())
+        (self.tracker.memory.save(), self.engine.memory().to_vec())
     }
 
     fn rewind(&mut self, (memory, engine_memory): &Checkpoint) {
         self.engine.memory_mut().copy_from_slice(engine_memory);
-        self.tracker.track.memory.restore(memory);
+        self.tracker.memory.restore(memory);
     }
 }
 

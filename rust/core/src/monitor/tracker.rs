@@ -1,145 +1,178 @@
-//! The monitor's track, beside one that leaves out the row on trial.
+//! The way of one sample through model, inference and policy.
 
-use serde::{Deserialize, Serialize};
-
-use super::inference::{Gain, SavedPosterior};
-use super::model::StateModel;
+use super::inference::{Gain, Innovation, Prior, Transition};
 use super::model::maintenance::Work;
-use super::policy::bad_rows::{Trials, contradicts};
-use super::policy::{Decision, Journal, Memory};
-use super::track::Track;
+use super::model::{FADING_TIME, StateModel};
+use super::policy::{Footing, Journal, Memory, Ruling};
 use crate::estimator::{Estimate, Sample};
 use crate::filter::Observation;
-use crate::model::Model;
-use crate::{Error, Result};
+use crate::linalg::{Padded, are_finite};
+use crate::model::{Measurement, Model};
+use crate::{Error, Result, ensure};
 
 pub struct Tracker {
     pub model: StateModel,
-    pub track: Track,
+    pub memory: Memory,
     pub journal: Journal,
-    trials: Trials,
-    without: Track,
-    pub gain: Gain,
+    /// The length of the step, in lives. Nothing from here on outlives a step.
+    time: f64,
+    pub transition: Transition,
+    /// The predicted state at which the engine was linearised, and by which readings are screened.
+    pub reference: Vec<f64>,
+    /// The readings as they compared with that.
+    pub observation: Observation,
+    pub arrived: Estimate,
+    pub innovation: Innovation,
+    gain: Gain,
     /// As long as the state.
     pub workspace: Vec<f64>,
-    /// The engine's warm start before the step.
-    engine_memory: Vec<f64>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct SavedTracker {
-    pub memory: Memory<SavedPosterior>,
-    pub trials: Trials,
-    pub without: Option<Memory<SavedPosterior>>,
 }
 
 impl Tracker {
-    pub fn new(model: StateModel, engine: &dyn Model, observation: &Observation) -> Self {
-        let arrived = Estimate::new(engine.signature());
+    pub fn new(model: StateModel, observation: Observation, arrived: Estimate) -> Self {
+        let (size, readings) = (model.size(), model.error.readings());
         Self {
-            track: Track::new(&model, observation, &arrived),
+            memory: Memory::new(&model),
             journal: Journal::default(),
-            trials: Trials::default(),
-            without: Track::new(&model, observation, &arrived),
-            gain: Gain::new(model.size(), model.error.readings()),
-            workspace: vec![0.0; model.size()],
-            engine_memory: engine.memory().to_vec(),
+            time: 0.0,
+            transition: Transition::new(size),
+            reference: vec![0.0; size],
+            observation,
+            arrived,
+            innovation: Innovation::new(size, readings),
+            gain: Gain::new(size, readings),
+            workspace: vec![0.0; size],
             model,
         }
     }
 
-    /// Takes one sample, at this time of the caller's, and returns its log-likelihood. If the engine
-    /// has no answer, nothing has changed.
+    /// Takes one sample, at this time of the caller's, and returns its log-likelihood if that is
+    /// wanted. If the engine has no answer, nothing has changed.
     pub fn step(&mut self, engine: &mut dyn Model, sample: &Sample, time: f64) -> Result<f64> {
-        self.engine_memory.copy_from_slice(engine.memory());
-        let screened = match self.trials.open {
-            Some(step) => self.screen_both(engine, sample, step),
-            None => self.track.linearise(&self.model, engine, sample).map(|()| {
-                self.track.predict(&self.model);
-                self.track.screen(&self.model, sample);
-            }),
+        self.predict(engine, sample)?;
+        self.screen(sample);
+        let Memory { footing, inquiry, watches, .. } = &mut self.memory;
+        let mut ruling = footing.rule(&self.innovation, inquiry, watches);
+        if ruling == Ruling::StartAgain {
+            self.memory.start_again(&self.model, &mut self.journal);
+            self.predict(engine, sample)?;
+            self.screen(sample);
+            ruling = Ruling::UNCONFIRMED;
+        }
+        self.memory.step += 1;
+        let Ruling::Use(most_odds) = ruling else {
+            self.innovation.hold_out_all();
+            self.watch_sensors();
+            self.memory.posterior.pass(&self.transition);
+            self.judge(f64::INFINITY);
+            return Ok(0.0);
         };
-        screened.inspect_err(|_| engine.memory_mut().copy_from_slice(&self.engine_memory))?;
 
-        let Self { model, track, without, trials, gain, .. } = self;
-        let threshold = model.settings.spike_threshold;
-        if !track.innovation.is_empty()
-            && trials.open_if_due(&track.memory, &track.innovation, threshold)
-        {
-            without.copy_from(track);
+        let (now, Memory { posterior, uncovered, .. }) = (self.memory.now(time), &mut self.memory);
+        posterior
+            .bank
+            .raise(now, self.model.causes.priors(uncovered, self.innovation.largest_outlier()));
+        let log_likelihood = self.update(sample.wants_likelihood)?;
+        if self.memory.inquiry.is_open() {
+            let StateModel { blocks, wear, .. } = &self.model;
+            blocks.favour_onward_wear(wear, &mut self.memory.posterior, self.time);
         }
-        if trials.open.is_some() {
-            without.pass(model);
-        }
-        track.raise(model, time);
-        track.update(model, gain, sample.wants_likelihood)
+        self.judge(most_odds);
+        Ok(log_likelihood)
     }
 
-    /// Screens the sample with the row of this `step` and without it, and goes on with the better.
-    /// A row without readings decides nothing.
-    fn screen_both(&mut self, engine: &mut dyn Model, sample: &Sample, step: i64) -> Result<()> {
-        let Self { model, track, without, .. } = self;
-        let mut linearise = |track: &mut Track| match track.linearise(model, engine, sample) {
-            Err(error @ Error::Model(_)) => {
-                engine.memory_mut().copy_from_slice(&self.engine_memory);
-                Ok(Err(error))
-            }
-            outcome => outcome.map(Ok),
-        };
-        // A bad row can throw the estimate to where the engine has no answer.
-        let answers = (linearise(without)?, linearise(track)?);
-        for (track, answer) in [(&mut *without, &answers.0), (&mut *track, &answers.1)] {
-            if answer.is_ok() {
-                track.predict(model);
-                track.screen(model, sample);
-            }
+    /// Makes the decisions that are due once a step has been reported.
+    pub fn settle(&mut self) {
+        self.memory.settle(&self.model, &mut self.journal);
+    }
+
+    pub fn maintain(&mut self, work: Work) {
+        self.memory.accept_open_event(&self.model, &mut self.journal);
+        self.memory.maintain(&self.model, work, &mut self.workspace);
+    }
+
+    /// Compares the sample with the engine at the predicted health; then, if it has answered, predicts.
+    pub fn predict(&mut self, engine: &mut dyn Model, sample: &Sample) -> Result<()> {
+        let Self { model, memory, transition, reference, observation, .. } = self;
+        let Memory { posterior, ages, uncovered, inquiry, footing, .. } = memory;
+        // A gap as long as the fading leaves the health unknown, and none counts as longer.
+        self.time = (sample.dt / (engine.sample_period() * model.settings.life)).min(FADING_TIME);
+        model.blocks.write_transition(&posterior.filter, ages, self.time, transition);
+        // Readings are no outliers if an event explains them that is beyond doubt, or all there is.
+        let is_believed = inquiry.is_certain() || matches!(footing, Footing::OneRow(_));
+        reference
+            .copy_from_slice(&if is_believed { posterior.mixture() } else { &posterior.filter }.x);
+        transition.apply(reference);
+
+        observation.linearise(engine, &reference[..model.health()], sample)?;
+        let Measurement { dy_dx, dy_du, phase, .. } = &observation.answer;
+        if !(are_finite(dy_dx.as_slice()) && are_finite(dy_du.as_slice())) {
+            return Err(Error::Model("the model's Jacobian is not finite".into()));
         }
-        let is_bad = match answers {
-            (Err(_), Err(error)) => return Err(error),
-            (Ok(()), Ok(())) if track.innovation.is_empty() && without.innovation.is_empty() => {
-                return Ok(());
-            }
-            (Ok(()), Ok(())) => {
-                contradicts(&track.innovation, &without.innovation, model.settings.spike_threshold)
-            }
-            (_, with) => with.is_err(),
-        };
-        if is_bad {
-            std::mem::swap(track, without);
-            self.journal.note(step, || Decision::BadRow);
-        }
-        self.trials.open = None;
+        ensure!(*phase < model.phases.len(), "the model's error is not given for each phase");
+        observation.compare(sample.y, &posterior.mixture().p, &mut self.arrived)?;
+
+        model.blocks.predict(posterior, ages, self.time, transition);
+        uncovered.add(self.time);
         Ok(())
     }
 
-    /// Makes the decisions that are due once a step has been reported. None rests on a row on trial.
-    pub fn settle(&mut self) {
-        if self.trials.open.is_none() {
-            self.track.memory.settle(&self.model, &mut self.journal);
+    /// Adds a jump that is known to happen in this step, between `predict` and `screen`.
+    pub fn impose(&mut self, priors: &[Option<Prior>]) {
+        let (now, posterior) = (self.memory.now(f64::NAN), &mut self.memory.posterior);
+        posterior.bank.raise(now, priors.iter().copied());
+        posterior.pass(&self.transition);
+        posterior.bank.condition_on(|_| true);
+        self.memory.fold(&self.model);
+        self.memory.posterior.find_support(&self.transition);
+    }
+
+    /// Sorts the readings into those to use and those to hold out.
+    pub fn screen(&mut self, sample: &Sample) {
+        let Self { model, observation, reference, innovation, memory, .. } = self;
+        let mut write = |slopes: &Padded| {
+            model.phases[observation.answer.phase].write_readings(
+                (observation, sample.sisters),
+                (&reference[..model.health()], slopes),
+                model.settings.fault_size,
+                &mut innovation.readings,
+            );
+        };
+        match &mut memory.mean_jacobian {
+            Some(mean) => mean.choose((sample.u, &model.input_noise), observation.c_t(), write),
+            None => write(observation.c_t()),
         }
+        memory.watches.note_values(sample.y, &model.noise);
+        memory.watches.amend(&mut innovation.readings);
+        memory.posterior.screen(innovation, reference, model.settings.spike_threshold);
     }
 
-    /// The next row cannot judge one from before the work, so that stands.
-    pub fn maintain(&mut self, work: Work) {
-        self.trials.open = None;
-        self.track.memory.accept_open_event(&self.model, &mut self.journal);
-        self.track.memory.maintain(&self.model, work, &mut self.workspace);
+    /// Updates the filter and the hypotheses. Returns the readings' log-likelihood, if it is `wanted`.
+    pub fn update(&mut self, wanted: bool) -> Result<f64> {
+        self.watch_sensors();
+        let Self { memory: Memory { posterior, watches, .. }, innovation, .. } = self;
+        let spike_rate = |reading| watches.spike_rate(reading);
+        let before = (wanted && !innovation.is_empty()).then(|| posterior.bank.log_total());
+        posterior.update(&self.transition, (innovation, &mut self.gain), spike_rate)?;
+        let in_mixture =
+            |before| innovation.log_density(spike_rate) + posterior.bank.log_total() - before;
+        Ok(before.map_or(0.0, in_mixture))
     }
 
-    pub fn save(&self) -> SavedTracker {
-        let without = self.trials.open.map(|_| self.without.memory.save());
-        SavedTracker { memory: self.track.memory.save(), trials: self.trials, without }
+    fn watch_sensors(&mut self) {
+        let StateModel { phases, settings, noise, .. } = &self.model;
+        let is_read = &phases[self.observation.answer.phase].is_read;
+        self.memory.watches.note_outcome(
+            &self.innovation,
+            is_read,
+            settings.adapt_noise.then_some(noise),
+        );
     }
 
-    pub fn fits(&self, SavedTracker { memory, trials, without }: &SavedTracker) -> bool {
-        trials.open.is_some() == without.is_some()
-            && without.iter().chain([memory]).all(|saved| self.track.memory.fits(saved))
-    }
-
-    /// Continues from a tracker that `fits`.
-    pub fn restore(&mut self, SavedTracker { memory, trials, without }: &SavedTracker) {
-        self.track.memory.restore(memory);
-        without.iter().for_each(|saved| self.without.memory.restore(saved));
-        self.trials = *trials;
+    fn judge(&mut self, most_odds: f64) {
+        let Memory { posterior, inquiry, .. } = &mut self.memory;
+        let nothing = posterior.bank.normalise(most_odds);
+        inquiry.judge(nothing, &posterior.bank, &self.model, self.time);
+        posterior.mix();
     }
 }

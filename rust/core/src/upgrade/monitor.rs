@@ -14,7 +14,7 @@ use crate::monitor::inference::packed::{self, PackedBelief};
 use crate::monitor::inference::{Instant, ONSETS, SavedBank, SavedHypothesis, SavedPosterior};
 use crate::monitor::model::causes::Uncovered;
 use crate::monitor::model::{MeanJacobian, ModelError};
-use crate::monitor::policy::Reporting;
+use crate::monitor::policy::{Footing, Reporting};
 use crate::monitor::{SavedMonitor, Settings};
 use crate::{Result, ensure};
 
@@ -28,8 +28,14 @@ struct Memory {
     event: Event,
     watches: Value,
     slopes: Option<MeanJacobian>,
-    /// `AtPrior`, `OneSample` or `Over`.
-    start: Option<Value>,
+    start: Option<Start>,
+}
+
+#[derive(Deserialize)]
+enum Start {
+    AtPrior,
+    OneSample(u8),
+    Over,
 }
 
 #[derive(Deserialize)]
@@ -82,8 +88,7 @@ pub fn upgrade(
     let (health, sensors) = (new.estimate.x.len(), new.estimate.status.len());
     (new.estimate, new.model_memory) = (estimate(old_estimate, &new.estimate)?, model_memory);
 
-    let (tracker, Event { number, open, is_sisters, dismissed, maintained, nothing, unwatched }) =
-        (&mut new.tracker, &old.event);
+    let Event { number, open, is_sisters, dismissed, maintained, nothing, unwatched } = &old.event;
     let is_open = open.is_some() && !is_sisters;
     new.reporting = Reporting {
         number: *number,
@@ -91,12 +96,12 @@ pub fn upgrade(
         is_dismissed: *dismissed,
         is_maintained: *maintained,
     };
-    if old.start.as_ref().is_some_and(Value::is_map) {
-        tracker.trials.open = Some(0);
-        tracker.without = Some(tracker.memory.clone());
-    }
-    let memory = &mut tracker.memory;
-    memory.has_readings = old.start.as_ref().and_then(Value::as_text) != Some("AtPrior");
+    let memory = &mut new.memory;
+    memory.footing = match old.start {
+        Some(Start::AtPrior) => Footing::Prior,
+        Some(Start::OneSample(dropped)) => Footing::OneRow(dropped),
+        Some(Start::Over) | None => Footing::Firm,
+    };
     let inquiry = cbor!({ "open" => open, "is_elsewhere" => is_sisters, "nothing" => nothing });
     memory.inquiry = read(&inquiry.unwrap_or(Value::Null))?;
     (memory.ages.engine, memory.uncovered, memory.watches) =

@@ -63,13 +63,6 @@ impl Bank {
         }
     }
 
-    pub(super) fn copy_from(&mut self, other: &Self) {
-        self.origins.copy_from_slice(&other.origins);
-        self.odds.log.copy_from_slice(&other.odds.log);
-        self.odds.probability.copy_from_slice(&other.odds.probability);
-        self.regressions.copy_from(&other.regressions);
-    }
-
     pub fn clear(&mut self) {
         self.odds.clear();
         self.regressions.clear();
@@ -111,8 +104,15 @@ impl Bank {
         }
     }
 
-    /// Sets each one's probability, and returns that of nothing having happened.
-    pub fn normalise(&mut self) -> f64 {
+    /// Sets each one's probability, and returns that of nothing having happened. Odds that together
+    /// are above `most_odds` are first lowered to that, all alike.
+    pub fn normalise(&mut self, most_odds: f64) -> f64 {
+        let nothing = self.odds.normalise(0.0, std::iter::empty());
+        if nothing * (1.0 + most_odds) >= 1.0 {
+            return nothing;
+        }
+        let excess = self.odds.log_sum(f64::MIN) - most_odds.ln();
+        self.odds.log.iter_mut().for_each(|log| *log -= excess);
         self.odds.normalise(0.0, std::iter::empty())
     }
 
@@ -125,7 +125,7 @@ impl Bank {
     /// The log of one plus the odds of all. What a sample adds to it is the log of its density in
     /// the mixture, over that in the filter.
     pub fn log_total(&self) -> f64 {
-        self.odds.log_total()
+        self.odds.log_sum(0.0)
     }
 
     /// The probability of each cause.

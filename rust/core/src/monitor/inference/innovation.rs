@@ -112,11 +112,10 @@ impl Innovation {
         if precision > 0.0 { (score / precision, 1.0 / precision) } else { (0.0, f64::MAX) }
     }
 
-    /// How far the used readings together are from the reference, in standard deviations: Fisher's
-    /// normal approximation of their χ².
-    pub fn misfit(&self) -> f64 {
-        let square: f64 = self.in_use.iter().map(|&j| self.elimination.r()[j].powi(2)).sum();
-        (2.0 * square).sqrt() - (2.0 * self.in_use.len() as f64).sqrt()
+    /// Leaves out the whole row, after it has been screened.
+    pub fn hold_out_all(&mut self) {
+        self.in_use.iter().for_each(|&j| self.roles[j] = Role::HeldOut);
+        self.in_use.choose(std::iter::empty());
     }
 
     /// The log of the readings' density if nothing has happened.

@@ -70,10 +70,10 @@ impl Odds {
         )
     }
 
-    /// The log of one plus the odds of all: minus the log of the probability of nothing.
-    pub fn log_total(&self) -> f64 {
-        let highest = largest(&self.log, 0.0);
-        let odds = self.log.iter().chain(&[0.0]).map(|log| (log - highest).exp());
+    /// The log of the sum of all odds and `other`, which is a log too.
+    pub fn log_sum(&self, other: f64) -> f64 {
+        let highest = largest(&self.log, other);
+        let odds = self.log.iter().copied().chain([other]).map(|log| (log - highest).exp());
         highest + odds.sum::<f64>().ln()
     }
 

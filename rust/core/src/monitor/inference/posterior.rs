@@ -58,6 +58,12 @@ impl Posterior {
         }
     }
 
+    pub fn start_again(&mut self, prior: &Belief) {
+        self.filter.copy_from(prior);
+        self.bank.clear();
+        self.mix();
+    }
+
     pub fn mixture(&self) -> &Belief {
         &self.mixture
     }
@@ -155,12 +161,6 @@ impl Posterior {
         let variance = variance_along(weights, |i, k| self.filter.p[(i, k)])
             + self.mixer.variance_along(&self.bank, |error| sum_along(weights, error));
         [sum_along(weights, &self.mixture.x), variance.max(0.0).sqrt()]
-    }
-
-    pub fn copy_from(&mut self, other: &Self) {
-        self.filter.copy_from(&other.filter);
-        self.bank.copy_from(&other.bank);
-        self.mixture.copy_from(&other.mixture);
     }
 
     pub fn save(&self) -> SavedPosterior {

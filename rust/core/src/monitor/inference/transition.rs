@@ -7,7 +7,6 @@ use crate::linalg::{Padded, Picks, transfer, vectorised};
 
 /// Quantities that feed as many earlier ones, as rates feed their levels:
 /// `x[to..] += gain * x[from]`, then `x[from] *= kept`.
-#[derive(Clone, Debug)]
 pub struct Flow {
     pub from: Range<usize>,
     pub to: usize,
@@ -16,7 +15,6 @@ pub struct Flow {
 }
 
 /// A step of a first-order Gauss-Markov process: the share that is kept, and the variance gained.
-#[derive(Clone)]
 struct Decay {
     index: usize,
     kept: f64,
@@ -38,11 +36,6 @@ impl Transition {
     pub fn clear(&mut self) {
         self.flows.clear();
         self.decays.clear();
-    }
-
-    pub fn copy_from(&mut self, other: &Self) {
-        self.flows.clone_from(&other.flows);
-        self.decays.clone_from(&other.decays);
     }
 
     pub fn add_flow(&mut self, flow: Flow) {

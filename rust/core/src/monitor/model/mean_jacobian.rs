@@ -29,12 +29,6 @@ impl MeanJacobian {
         (self.inputs.len(), self.mean.shape())
     }
 
-    pub fn copy_from(&mut self, other: &Self) {
-        self.samples = other.samples;
-        self.inputs.copy_from_slice(&other.inputs);
-        self.mean.clone_from(&other.mean);
-    }
-
     /// Gives `take` the Jacobian to use, given the model's at the inputs `u`, whose noise is `sd`.
     pub fn choose(
         &mut self,

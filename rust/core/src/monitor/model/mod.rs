@@ -22,7 +22,7 @@ use crate::model::Signature;
 use crate::{Result, ensure};
 use causes::{Causes, Engine};
 pub use discrepancy::ModelError;
-pub use observation::Phase;
+use observation::Phase;
 use wear::Wear;
 
 pub struct StateModel {

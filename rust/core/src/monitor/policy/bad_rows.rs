@@ -1,37 +1,63 @@
 //! A whole row can be wrong, by a bad condition or an unsteady snapshot.
 //!
-//! One such row looks like the start of a fault, and only the next can tell. So a surprising row is
-//! *on trial*: it is used, but the monitor also keeps its memory without it, and goes back to that if
-//! the next row fits it better. The first row is always on trial: the prior is too wide to judge it.
+//! One such row looks like the start of a fault, and only the next can tell. So each row gets one
+//! ruling, on one principle: no row does what the next could not undo.
 
 use serde::{Deserialize, Serialize};
 
-use super::memory::Memory;
+use super::inquiry::Inquiry;
+use super::sensors::Watches;
 use crate::monitor::inference::Innovation;
 
-/// More surprising rows than this in succession are the truth, or a poor model.
-const MOST_TRIALS: u32 = 3;
+/// The odds that one row can give an event.
+const ONE_ROW: f64 = 100.0;
+/// If the second row was the wrong one, the third contradicts that in turn. More mean a poor model.
+const MOST_RESTARTS: u8 = 2;
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Trials {
-    /// The step of the row that is on trial.
-    pub open: Option<i64>,
-    in_succession: u32,
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Ruling {
+    /// It counts, but the odds of an event stop at these.
+    Use(f64),
+    /// It would overturn the open event, whose odds are too high to be undone, and is left out.
+    HoldOut,
+    /// It contradicts the only row before it, which the prior was too wide to judge. That is dropped.
+    StartAgain,
 }
 
-impl Trials {
-    /// Puts a row that has been screened on trial, if it deserves that. Returns whether it has.
-    pub fn open_if_due(&mut self, memory: &Memory, row: &Innovation, threshold: f64) -> bool {
-        let newly_held_out = row.held_out().filter(|&j| memory.watches.held_out(j) == 0).count();
-        let is_doubtful = !memory.has_readings || newly_held_out > 1 || row.misfit() > threshold;
-        self.in_succession = if is_doubtful { self.in_succession.saturating_add(1) } else { 0 };
-        self.open = (1..=MOST_TRIALS).contains(&self.in_succession).then_some(memory.step);
-        self.open.is_some()
+/// What the monitor's beliefs rest on.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Footing {
+    Prior,
+    /// One row, after dropping this many.
+    OneRow(u8),
+    Firm,
+}
+
+impl Footing {
+    /// Rules on a row that has been screened, and takes note of it.
+    pub fn rule(&mut self, row: &Innovation, inquiry: &Inquiry, watches: &Watches) -> Ruling {
+        let outliers = row.held_out().count();
+        let confirms = || (0..watches.count()).filter(|&j| watches.held_out(j) > 0).count() > 1;
+        *self = match *self {
+            footing if row.is_empty() => footing,
+            Self::Prior => Self::OneRow(0),
+            Self::OneRow(dropped @ ..MOST_RESTARTS) if outliers > 0 => {
+                *self = Self::OneRow(dropped + 1);
+                return Ruling::StartAgain;
+            }
+            _ => Self::Firm,
+        };
+        if inquiry.is_open() && outliers > 1 && !confirms() {
+            Ruling::HoldOut
+        } else if inquiry.is_quiet() {
+            Ruling::UNCONFIRMED
+        } else {
+            Ruling::Use(f64::INFINITY)
+        }
     }
 }
 
-/// Whether the next row, screened `with` the one on trial and `without` it, contradicts that.
-pub fn contradicts(with: &Innovation, without: &Innovation, threshold: f64) -> bool {
-    let discord = |row: &Innovation| (row.held_out().count(), row.misfit() > threshold);
-    discord(with) > discord(without)
+impl Ruling {
+    /// That on a row with nothing suspected before it.
+    pub const UNCONFIRMED: Self = Self::Use(ONE_ROW);
 }

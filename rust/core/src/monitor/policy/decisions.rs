@@ -1,11 +1,12 @@
 //! The decisions that change the monitor's memory between samples.
 
+use super::bad_rows::Footing;
 use super::inquiry::Inquiry;
 use super::memory::Memory;
 use crate::estimator::SensorStatus;
 use crate::monitor::inference::Prior;
 use crate::monitor::model::StateModel;
-use crate::monitor::model::causes::{GRADUAL_SPACING, Location};
+use crate::monitor::model::causes::{GRADUAL_SPACING, Location, Uncovered};
 use crate::monitor::model::maintenance::Work;
 
 /// An offset within this many standard deviations of zero is gone: after a step, and at any time.
@@ -22,8 +23,8 @@ pub enum Decision {
     Jump(Vec<Option<Prior>>),
     /// This sensor became sound again.
     Recovery(usize),
-    /// The row was dropped.
-    BadRow,
+    /// The samples before this one were dropped.
+    FreshStart,
     /// The offsets were dropped, with the health that they had hidden.
     Unwinding,
 }
@@ -41,6 +42,14 @@ impl Journal {
 }
 
 impl Memory {
+    /// Goes back to the prior, in the middle of a step.
+    pub fn start_again(&mut self, model: &StateModel, journal: &mut Journal) {
+        self.posterior.start_again(&model.prior);
+        (self.inquiry, self.uncovered) = (Inquiry::CLOSED, Uncovered::AT_START);
+        (0..self.watches.count()).for_each(|reading| self.watches.forget(reading));
+        journal.note(self.step + 1, || Decision::FreshStart);
+    }
+
     /// Accepts the open event if it is ripe, or else readmits the sensors whose offset is gone.
     pub fn settle(&mut self, model: &StateModel, journal: &mut Journal) {
         if self.inquiry.is_open() {
@@ -156,6 +165,7 @@ impl Memory {
 
     /// Takes work on the engine, once any open event is accepted. `workspace` is as long as the state.
     pub fn maintain(&mut self, model: &StateModel, work: Work, workspace: &mut [f64]) {
+        self.footing = Footing::Firm;
         if let Work::Sensor(sensor) = work {
             self.watches.forget(sensor);
             self.drop_offset(model, sensor);

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::sensors::Watches;
 use crate::monitor::inference::{Bank, Candidate};
+use crate::monitor::model::StateModel;
 use crate::monitor::model::causes::{Cause, GRADUAL_SPACING, Location};
 
 /// The probability that nothing happened, below which an event is beyond doubt.
@@ -40,15 +41,21 @@ impl Inquiry {
         self.is_open() && !self.is_elsewhere
     }
 
+    /// Whether nothing has happened, more probably than not.
+    pub fn is_quiet(&self) -> bool {
+        self.nothing > 0.5
+    }
+
     pub fn is_certain(&self) -> bool {
         self.nothing < CERTAIN
     }
 
-    /// Sets the bank's probabilities after a step of this time, and opens or dismisses an event.
-    pub fn judge(&mut self, bank: &mut Bank, causes: &[Cause], time: f64, confidence: f64) {
-        self.nothing = bank.normalise();
+    /// Opens or dismisses an event after a step of this time, given the probability of `nothing`.
+    pub fn judge(&mut self, nothing: f64, bank: &Bank, model: &StateModel, time: f64) {
+        let (causes, confidence) = (&model.causes, model.settings.confidence);
+        self.nothing = nothing;
         self.open = match self.open {
-            Some(_) if self.nothing > 0.5 => None,
+            Some(_) if self.is_quiet() => None,
             Some((samples, open)) => Some((samples.saturating_add(1), open + time)),
             None if 1.0 - self.nothing > confidence => Some((1, 0.0)),
             None => None,

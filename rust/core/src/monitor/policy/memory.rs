@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::bad_rows::Footing;
 use super::inquiry::Inquiry;
 use super::sensors::Watches;
 use crate::monitor::inference::{Instant, Posterior, SavedPosterior};
@@ -12,9 +13,9 @@ use crate::monitor::model::{Ages, MeanJacobian, StateModel};
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Memory<P = Posterior> {
     pub posterior: P,
-    /// The samples so far, and whether any had a reading.
+    /// The samples so far.
     pub step: i64,
-    pub has_readings: bool,
+    pub footing: Footing,
     pub ages: Ages,
     pub uncovered: Uncovered,
     pub inquiry: Inquiry,
@@ -30,7 +31,7 @@ impl Memory {
         Self {
             posterior: model.posterior(),
             step: 0,
-            has_readings: false,
+            footing: Footing::Prior,
             ages: Ages { engine: 0.0, offsets: vec![0.0; model.sensors()] },
             uncovered: Uncovered::AT_START,
             inquiry: Inquiry::CLOSED,
@@ -44,18 +45,12 @@ impl Memory {
         Instant { step: self.step, age: self.ages.engine, time }
     }
 
-    /// Copies another of the same monitor, without allocating.
-    pub fn copy_from(&mut self, other: &Self) {
-        self.posterior.copy_from(&other.posterior);
-        self.copy_rest_from(other);
-    }
-
     pub fn save(&self) -> Memory<SavedPosterior> {
-        let Self { step, has_readings, uncovered, inquiry, .. } = *self;
+        let Self { step, footing, uncovered, inquiry, .. } = *self;
         Memory {
             posterior: self.posterior.save(),
             step,
-            has_readings,
+            footing,
             ages: self.ages.clone(),
             uncovered,
             inquiry,
@@ -75,17 +70,9 @@ impl Memory {
     /// Continues from a memory that `fits`.
     pub fn restore(&mut self, saved: &Memory<SavedPosterior>) {
         self.posterior.restore(&saved.posterior);
-        self.copy_rest_from(saved);
-    }
-
-    fn copy_rest_from<P>(&mut self, other: &Memory<P>) {
-        (self.step, self.has_readings) = (other.step, other.has_readings);
-        (self.uncovered, self.inquiry) = (other.uncovered, other.inquiry);
-        self.ages.engine = other.ages.engine;
-        self.ages.offsets.copy_from_slice(&other.ages.offsets);
-        self.watches.copy_from(&other.watches);
-        if let (Some(own), Some(other)) = (&mut self.mean_jacobian, &other.mean_jacobian) {
-            own.copy_from(other);
-        }
+        (self.step, self.footing) = (saved.step, saved.footing);
+        (self.uncovered, self.inquiry) = (saved.uncovered, saved.inquiry);
+        (self.ages, self.watches) = (saved.ages.clone(), saved.watches.clone());
+        self.mean_jacobian = saved.mean_jacobian.clone();
     }
 }

@@ -1,4 +1,4 @@
-//! What the monitor has told its user. Dropping a bad row does not take that back in silence.
+//! What the monitor has told its user.
 
 use serde::{Deserialize, Serialize};
 

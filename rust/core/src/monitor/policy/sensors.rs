@@ -34,10 +34,6 @@ impl Watches {
         self.0.len()
     }
 
-    pub fn copy_from(&mut self, other: &Self) {
-        self.0.copy_from_slice(&other.0);
-    }
-
     /// Notes the sensors' values, whose `noise` has these variances. A row that repeats the last in
     /// all says nothing about any one.
     pub fn note_values(&mut self, y: &[f64], noise: &[f64]) {

@@ -63,15 +63,6 @@ impl Errors {
         }
     }
 
-    pub fn copy_from(&mut self, other: &Self) {
-        self.strips
-            .0
-            .iter_mut()
-            .zip(&other.strips.0)
-            .for_each(|(own, other)| own.clone_from(other));
-        self.found_for.clear();
-    }
-
     pub fn clear(&mut self) {
         self.strips.0.iter_mut().for_each(Padded::clear);
         self.found_for.clear();

@@ -54,14 +54,6 @@ impl Regressions {
         &self.jumps
     }
 
-    pub fn copy_from(&mut self, other: &Self) {
-        for (own, other) in self.sizes.iter_mut().zip(&other.sizes) {
-            own.mean.copy_from_slice(&other.mean);
-            own.covariance.copy_from_slice(&other.covariance);
-        }
-        self.errors.copy_from(&other.errors);
-    }
-
     pub fn clear(&mut self) {
         self.errors.clear();
     }
