@@ -8,7 +8,7 @@ from monitor.reference.engines import flights, small_engine
 from monitor.reference.model import Model
 from monitor.reference.monitor import Monitor
 
-# The core rounds probabilities under exp(REFUTED), which is 1e-11. The rest is rounding.
+# The core keeps the null filter's probability above exp(REFUTED), which shows after a gross change.
 TOLERANCE = 1e-7
 
 
@@ -25,11 +25,12 @@ def one_after_another(engine):
 
 
 def all_at_once(engine):
-    """A wrong first row, a gross change in all modules, a gross bias, and a noisy sensor."""
+    """A wrong first row, a gross change in all modules, a bad row during a bias, a noisy sensor."""
     t, Y = flights(engine, 90, seed=2)
     Y[0] += engine.C @ [0.0, 0.0, 0.008, 0.008]
     Y[15:] += engine.C @ [0.04, 0.03, 0.05, -0.03]
     Y[39:, 4] += 25
+    Y[42, :3] += [15, -20, 12]
     Y[45:, 5] += 3 * np.random.default_rng(0).normal(size=45)
     return t, Y
 
@@ -66,7 +67,7 @@ def compare(scenario, life, is_exact, **changes):
     assert [accepted[time] for time in sorted(accepted.keys() - records)] == [
         f"{record.where}_bias" for record in recoveries
     ]
-    return [*accepted.values()], {*+reference.track.bank.seen}
+    return [*accepted.values()], {*+reference.tracker.bank.seen}
 
 
 def assert_same_event(extras, labels, report, k):
@@ -94,10 +95,10 @@ def test_it_agrees_through_one_event_after_another(is_exact, reasons):
     assert rules >= reasons | {"replaced", "refuted", "spike", "explained", "recovered"}
 
 
-def test_it_agrees_on_gross_changes_and_a_bad_row():
+def test_it_agrees_on_gross_changes_and_bad_rows():
     accepted, rules = compare(all_at_once, 400.0, is_exact=True)
     assert accepted[:2] == ["several_modules", "e_bias"]
-    assert rules >= {"bad row", "widened", "noisy", "dismissed"}
+    assert rules >= {"restarted", "row held out", "capped", "widened", "noisy", "dismissed"}
 
 
 def test_it_agrees_over_several_lives():
@@ -116,6 +117,7 @@ def test_it_agrees_over_several_lives():
         {"SPIKE_SCALE": 10.01},
         {"NEGLIGIBLE": (1e-4, 0.002)},
         {"RATE_RENEWAL": 0.0501},
+        {"ONE_ROW": 101},
         {"LEAST_OPEN": 6},
     ],
     ids=lambda change: next(iter(change)),

@@ -1,7 +1,7 @@
 """The filter of docs/methods.md the slow way: a whole Kalman filter for each hypothesis."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import log_expit, logsumexp
@@ -26,12 +26,6 @@ class Bank:
         self.hypotheses = []
         self.seen = Counter()
         """How often each rule has applied, for a test to know what it has covered."""
-
-    def copy(self):
-        other = Bank(self.model)
-        other.null, *other.hypotheses = map(replace, self.all)
-        other.seen = self.seen.copy()
-        return other
 
     @property
     def all(self):
@@ -102,6 +96,12 @@ class Bank:
         of_null = log_p(self.null.belief.mean)
         for each in self.hypotheses:
             each.log_odds += tau / k.RATE_RENEWAL * (log_p(each.belief.mean) - of_null)
+
+    def cap(self, most_odds):
+        excess = logsumexp([-np.inf, *(h.log_odds for h in self.hypotheses)]) - np.log(most_odds)
+        self.seen["capped"] += excess > 0
+        for each in self.hypotheses:
+            each.log_odds -= max(excess, 0)
 
     def probabilities(self, among=None):
         """Of each hypothesis, with the null filter first; or else only `among` these."""

@@ -1,10 +1,10 @@
-"""The monitor of docs/methods.md: a track, beside one that leaves out a suspect row."""
+"""The monitor of docs/methods.md: how much each row counts, and what is reported."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.reference.track import Track
+from monitor.reference.tracker import Tracker
 
 
 @dataclass
@@ -21,45 +21,40 @@ class Report:
 
 class Monitor:
     def __init__(self, model):
-        self.model, self.track, self.without = model, Track(model), None
-        self.sample, self.suspect_rows = -1, 0
+        self.model, self.k, self.tracker = model, model.k, Tracker(model)
+        self.sample, self.rows, self.restarts = -1, 0, 0
 
     def step(self, y, samples):
         self.sample += 1
-        tau = min(samples / self.model.engine.life, self.model.k.FADING_TIME)
-        row = self.track.screen(y, self.track.predict(tau))
-        is_empty = np.isnan(y).all()
-        if self.without:
-            other = self.without.screen(y, self.without.predict(tau))
-            if not is_empty:
-                if self.discord(row) > self.discord(other):
-                    self.track, row = self.without, other
-                    self.track.bank.seen["bad row"] += 1
-                self.without = None
-        if not is_empty:
-            self.suspect_rows = self.suspect_rows + 1 if self.is_suspect(row) else 0
-            if 1 <= self.suspect_rows <= self.model.k.MOST_TRIALS:
-                self.without = self.track.copy()
-        if self.without:
-            self.without.judge(tau)
+        tau = min(samples / self.model.engine.life, self.k.FADING_TIME)
+        row = self.tracker.screen(y, self.tracker.predict(tau, has_one_row=self.rows == 1))
+        if self.rows == 1 and len(row.held_out) and self.restarts < self.k.MOST_RESTARTS:
+            self.tracker, self.rows, self.restarts = Tracker(self.model), 0, self.restarts + 1
+            self.tracker.bank.seen["restarted"] += 1
+            row = self.tracker.screen(y, self.tracker.predict(tau, has_one_row=False))
+        self.rows += not np.isnan(y).all()
 
-        self.track.raise_hypotheses(row, self.sample)
-        report = self.report(self.track.update(row, tau))
-        report.is_accepted = not self.without and self.track.settle()
+        report = self.report(self.take(row, tau))
+        report.is_accepted = self.tracker.settle()
         return report
 
-    def is_suspect(self, row):
-        newly_held_out = np.sum(self.track.held_out_running[row.held_out] == 0)
-        is_first = not self.track.readings.any()
-        return is_first or newly_held_out > 1 or row.misfit > self.model.engine.spike_threshold
-
-    def discord(self, row):
-        return len(row.held_out), row.misfit > self.model.engine.spike_threshold
+    def take(self, row, tau):
+        """Returns the log-likelihood."""
+        tracker = self.tracker
+        is_confirmed = np.count_nonzero(tracker.held_out_running) > 1
+        if tracker.open_samples and len(row.held_out) > 1 and not is_confirmed:
+            tracker.bank.seen["row held out"] += 1
+            tracker.count(used=row.used[:0], held_out=np.r_[row.used, row.held_out])
+            tracker.judge(tau)
+            return 0.0
+        most_odds = self.k.ONE_ROW if tracker.bank.probabilities()[0] > 0.5 else np.inf
+        tracker.raise_hypotheses(row, self.sample)
+        return tracker.update(row, tau, most_odds)
 
     def report(self, log_likelihood):
-        bank = self.track.bank
+        bank = self.tracker.bank
         health = bank.mixture().marginal(self.model.health)
-        causes = bank.of_causes() if self.track.open_samples else {}
+        causes = bank.of_causes() if self.tracker.open_samples else {}
         leading = [each for each in bank.hypotheses if each.cause is next(iter(causes), None)]
         return Report(
             health.mean,

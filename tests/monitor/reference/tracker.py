@@ -1,6 +1,5 @@
 """One sample's way through the filter of docs/methods.md, and the decisions that follow."""
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +19,9 @@ class Row:
     distances: np.ndarray
     variances: np.ndarray
     """Of each used reading from what the others say."""
-    misfit: float
 
 
-class Track:
+class Tracker:
     def __init__(self, model):
         self.model, self.engine, self.k, self.bank = model, model.engine, model.k, Bank(model)
         m = len(model.noise)
@@ -33,11 +31,6 @@ class Track:
         self.is_faulty = np.zeros(m, bool)
         self.open_samples, self.open_time = 0, 0.0
 
-    def copy(self):
-        other = copy.copy(self)
-        vars(other).update({k: v.copy() for k, v in vars(self).items() if hasattr(v, "copy")})
-        return other
-
     @property
     def is_certain(self):
         return self.bank.probabilities()[0] < self.k.CERTAIN
@@ -46,17 +39,17 @@ class Track:
     def extra_noise(self):
         return np.maximum(0, self.excess - self.k.NOISE_MARGIN * self.model.noise)
 
-    def predict(self, tau):
+    def predict(self, tau, has_one_row):
         """Returns the reference state."""
         null = self.bank.null
         F, Q = self.model.transition(tau, self.age, self.offset_ages, null.belief.mean_squares)
-        reference = F @ (self.bank.mixture() if self.is_certain else null.belief).mean
+        belief = self.bank.mixture() if self.is_certain or has_one_row else null.belief
         self.bank.predict(F, Q)
         self.age += tau
         self.offset_ages += tau * (null.belief.mean_squares[self.model.offsets] > 0)
         self.since_abrupt += tau
         self.since_gradual += tau
-        return reference
+        return F @ belief.mean
 
     def screen(self, y, reference):
         H, P = self.model.H, self.bank.null.belief.covariance
@@ -71,9 +64,7 @@ class Track:
             if np.all(sds <= self.engine.spike_threshold):
                 break
             used = np.delete(used, sds.argmax())
-        chi_square = residuals[used] @ precision @ residuals[used]
-        misfit = np.sqrt(2 * chi_square) - np.sqrt(2 * len(used))
-        return Row(y, R, used, np.setdiff1d(present, used), distances, variances, misfit)
+        return Row(y, R, used, np.setdiff1d(present, used), distances, variances)
 
     def raise_hypotheses(self, row, sample):
         residuals, sds = self.bank.outliers(row.y, row.R, row.used, row.held_out)
@@ -90,29 +81,33 @@ class Track:
             if time > 0:
                 self.bank.add(cause, sample, cause.frequency * time, widening)
 
-    def update(self, row, tau):
+    def update(self, row, tau, most_odds):
         """Returns the log-likelihood."""
-        self.count(row)
+        self.count(row.used, row.held_out)
+        if self.engine.adapt_noise:
+            self.adapt_noise(row)
         rate, weight = self.k.SPIKE_PRIOR
         spike_rates = (self.spikes + rate * weight) / (self.readings + weight)
         log_likelihood = self.bank.update(row.y, row.R, row.used, row.held_out, spike_rates)
         if self.open_samples:
             self.bank.favour_onward_wear(tau)
+        self.bank.cap(most_odds)
         self.judge(tau)
         return log_likelihood
 
-    def count(self, row):
-        used, present, kept = row.used, ~np.isnan(row.y), 1 - 1 / self.k.sensors_MEMORY
+    def count(self, used, held_out):
+        present, kept = np.r_[used, held_out], 1 - 1 / self.k.sensors_MEMORY
         self.held_out_running[used] = 0
-        self.held_out_running[row.held_out] += 1
+        self.held_out_running[held_out] += 1
         self.readings[present] = kept * self.readings[present] + 1
         self.spikes[present] = kept * self.spikes[present] + (self.held_out_running[present] == 1)
-        if self.engine.adapt_noise:
-            extra = self.extra_noise[used]
-            weight = np.minimum(1, (self.model.noise[used] + extra) / row.variances) ** 2
-            surplus = row.distances**2 - row.variances + extra - self.excess[used]
-            self.excess[used] += weight * surplus / (self.readings[used] + self.k.SPIKE_PRIOR[1])
-            self.bank.seen["noisy"] += extra.any()
+
+    def adapt_noise(self, row):
+        used, extra = row.used, self.extra_noise[row.used]
+        weight = np.minimum(1, (self.model.noise[used] + extra) / row.variances) ** 2
+        surplus = row.distances**2 - row.variances + extra - self.excess[used]
+        self.excess[used] += weight * surplus / (self.readings[used] + self.k.SPIKE_PRIOR[1])
+        self.bank.seen["noisy"] += extra.any()
 
     def judge(self, tau):
         something = 1 - self.bank.probabilities()[0]
