@@ -113,3 +113,15 @@ def test_dates_that_cannot_be_counted_are_refused():
         dynamic().run(Y[:2], U[:2], t=[datetime(2025, 3, 1), pd.NaT])
     with pytest.raises(ValueError, match="U must be an array of real numbers: they are dates"):
         dynamic().run(Y, np.c_[MOMENTS, MOMENTS])
+
+
+def test_labelled_noise_is_taken_by_name():
+    R = np.array([[1.0, 0.2, 0.0], [0.2, 4.0, -0.5], [0.0, -0.5, 9.0]])
+    frame = pd.DataFrame(R, SENSORS, SENSORS).iloc[::-1, ::-1]
+
+    def x(noise):
+        return gaspath.KalmanFilter(dynamic().model, Q=0.1, R=noise, P0=1.0).run(Y, U).x
+
+    assert_array_equal(x(frame), x(R))
+    assert_array_equal(x(pd.Series(np.diag(frame), frame.columns)), x(np.diag(R)))
+    assert not np.allclose(x(frame.to_numpy()), x(R))

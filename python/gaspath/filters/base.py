@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,8 @@ from gaspath.filters.constraints import Constraints
 from gaspath.filters.history import History
 from gaspath.filters.samples import Samples, prepare
 from gaspath.models.base import Model, Values
+from gaspath.models.variables import Variable, names
+from gaspath.tables.labelled import in_order, square_in_order
 
 
 def tuning_spec(
@@ -42,12 +44,19 @@ def tuning_spec(
     )
     core = model._linear_core()
     about_zero = core is not None and not any(core["points"][0]["trim"])
+    if not isinstance(x0, Mapping):
+        x0 = in_order("x0", x0, model.names)
+
+    def matrix(name: str, value: ArrayLike, variables: Sequence[Variable]) -> Any:
+        ordered = square_in_order(name, value, names(variables))
+        return covariance(name, ordered, len(variables)).tolist()
+
     if input_noise is not None:
-        input_noise = covariance("input_noise", input_noise, len(signature.inputs)).tolist()
+        input_noise = matrix("input_noise", input_noise, signature.inputs)
     return {
-        "q": covariance("Q", Q, size).tolist(),
-        "r": covariance("R", R, len(signature.sensors)).tolist(),
-        "p0": covariance("P0", P0, size).tolist(),
+        "q": matrix("Q", Q, signature.estimated),
+        "r": matrix("R", R, signature.sensors),
+        "p0": matrix("P0", P0, signature.estimated),
         "x0": (
             model._x(x0) if x0 is None or isinstance(x0, Mapping) else finite("x0", x0, (size,))
         ).tolist(),

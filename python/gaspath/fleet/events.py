@@ -20,6 +20,8 @@ _SHORTEST_RECOVERY = 3
 _SIZE_ROWS = 11
 # A runner-up at least this probable cannot be told apart from the likeliest cause.
 _AMBIGUOUS = 0.05
+_UNSEEN = ("no_answer", "baseline", "set_aside", "repeated", "before_state", "failed", "skipped")
+_ROW = "\0row"
 
 
 @dataclass(frozen=True)
@@ -65,14 +67,14 @@ def list_events(
             raise ValueError(
                 f"the estimates have no column {name!r}; they have {estimates.columns}"
             )
-    sensors, eventful = sensors_in(estimates.columns), _shows_event(estimates.columns).any()
+    sensors, eventful = _sensors_in(estimates.columns), _shows_event(estimates.columns).any()
     rows = estimates.filter(eventful.over(engine) if engine else eventful)
 
     histories = rows.partition_by(engine, maintain_order=True) if engine else [rows]
     return pl.concat(_table(h, sensors, engine, time) for h in histories or [rows])
 
 
-def sensors_in(columns: Sequence[str]) -> list[str]:
+def _sensors_in(columns: Sequence[str]) -> list[str]:
     return [
         name.removesuffix("_status")
         for name in columns
@@ -82,7 +84,7 @@ def sensors_in(columns: Sequence[str]) -> list[str]:
 
 def _shows_event(columns: Sequence[str]) -> pl.Expr:
     """Whether a row is part of an event, or of what may become one."""
-    signs = [_status(sensor).is_in(_LASTING) for sensor in sensors_in(columns)]
+    signs = [_status(sensor).is_in(_LASTING) for sensor in _sensors_in(columns)]
     if "event" in columns:
         signs.append(pl.col("event").cast(pl.String) != "none")
     return pl.any_horizontal(pl.repeat(False, pl.len()), *signs)
@@ -96,16 +98,19 @@ def _table(
     history: pl.DataFrame, sensors: list[str], engine: str | None, time: str | None
 ) -> pl.DataFrame:
     """The events of one engine."""
-    if time is not None:
-        history = history.sort(time, maintain_order=True)
+    if time is None:
+        time, history = _ROW, history.with_columns(pl.int_range(pl.len()).alias(_ROW))
+    history = history.sort(time, maintain_order=True)
+    if "model_status" in history.columns:
+        # The estimator has not seen the other rows, so they say nothing and take no time.
+        history = history.remove(pl.col("model_status").cast(pl.String).is_in(_UNSEEN))
     verdicts = dict(_verdicts(history, sensors))
     events = [verdict for verdict in verdicts.values() if verdict.kind not in _OFFSETS]
     for sensor in sensors:
         events.extend(_sensor_faults(history, sensor, verdicts))
     events.sort(key=lambda event: (event.onset, event.detected))
     table = pl.DataFrame([asdict(event) for event in events], schema=_SCHEMA)
-    if time is not None:
-        table = table.with_columns(history[time].gather(table[t]).alias(t) for t in TIMES)
+    table = table.with_columns(history[time].gather(table[t]).alias(t) for t in TIMES)
     if engine is not None:
         table = table.insert_column(0, history[engine].gather([0] * len(events)))
     return table

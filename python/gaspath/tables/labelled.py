@@ -38,6 +38,14 @@ def in_order(name: str, value: Any, names: Sequence[str]) -> Any:
     return value
 
 
+def square_in_order(name: str, value: Any, names: Sequence[str]) -> Any:
+    """The same for variances, or for a covariance whose rows are in the order of its columns."""
+    ordered = in_order(name, value, names)
+    if ordered is value or np.ndim(ordered) != 2 or len(ordered) != len(labels := _labels(value)):
+        return ordered
+    return ordered[[place for (place,) in matches(names, [str(label) for label in labels])]]
+
+
 def _labels(value: Any) -> list[Any]:
     """Those of a structured array, an Arrow table, a frame, a named tuple, a row or a dict."""
     if isinstance(value, np.ndarray | np.void):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.reference.bank import Bank
 from monitor.reference.tracker import Tracker
 
 
@@ -42,13 +43,20 @@ class Monitor:
         """Returns the log-likelihood."""
         tracker = self.tracker
         is_confirmed = np.count_nonzero(tracker.held_out_running) > 1
-        if tracker.open_samples and len(row.held_out) > 1 and not is_confirmed:
+        is_far = tracker.open_samples and len(row.held_out) > 1
+        if is_far and not is_confirmed:
             tracker.bank.seen["row held out"] += 1
+            alone = Bank(self.model)
+            alone.null.belief = tracker.bank.null.belief
+            rates = tracker.spike_rates()
+            log_likelihood = alone.update(row.y, row.R, row.used, row.held_out, rates)
             tracker.count(used=row.used[:0], held_out=np.r_[row.used, row.held_out])
             tracker.judge(tau)
-            return 0.0
+            return log_likelihood
+        if is_far and not tracker.is_certain:
+            row = tracker.screen(row.y, tracker.bank.null.belief.mean, tracker.predicted_mixture)
         most_odds = self.k.ONE_ROW if tracker.bank.probabilities()[0] > 0.5 else np.inf
-        tracker.raise_hypotheses(row, self.sample)
+        tracker.raise_hypotheses(row, self.sample, tau)
         return tracker.update(row, tau, most_odds)
 
     def report(self, log_likelihood):

@@ -44,16 +44,16 @@ class Tracker:
         null = self.bank.null
         F, Q = self.model.transition(tau, self.age, self.offset_ages, null.belief.mean_squares)
         belief = self.bank.mixture() if self.is_certain or has_one_row else null.belief
+        self.predicted_mixture = F @ self.bank.mixture().mean
         self.bank.predict(F, Q)
         self.age += tau
         self.offset_ages += tau * (null.belief.mean_squares[self.model.offsets] > 0)
-        self.since_abrupt += tau
-        self.since_gradual += tau
         return F @ belief.mean
 
-    def screen(self, y, reference):
+    def screen(self, y, reference, linearised_at=None):
         H, P = self.model.H, self.bank.null.belief.covariance
-        R = self.model.R(reference[self.model.health]) + np.diag(self.extra_noise)
+        point = reference if linearised_at is None else linearised_at
+        R = self.model.R(point[self.model.health]) + np.diag(self.extra_noise)
         S, residuals = H @ P @ H.T + R, y - H @ reference
         used = present = np.flatnonzero(~np.isnan(y))
         while True:
@@ -66,7 +66,9 @@ class Tracker:
             used = np.delete(used, sds.argmax())
         return Row(y, R, used, np.setdiff1d(present, used), distances, variances)
 
-    def raise_hypotheses(self, row, sample):
+    def raise_hypotheses(self, row, sample, tau):
+        self.since_abrupt += tau
+        self.since_gradual += tau
         residuals, sds = self.bank.outliers(row.y, row.R, row.used, row.held_out)
         widening = np.max(abs(residuals) / sds / self.k.TYPICAL_OUTLIER, initial=1)
         self.bank.seen["widened"] += widening > 1
@@ -86,14 +88,16 @@ class Tracker:
         self.count(row.used, row.held_out)
         if self.engine.adapt_noise:
             self.adapt_noise(row)
-        rate, weight = self.k.SPIKE_PRIOR
-        spike_rates = (self.spikes + rate * weight) / (self.readings + weight)
-        log_likelihood = self.bank.update(row.y, row.R, row.used, row.held_out, spike_rates)
+        log_likelihood = self.bank.update(row.y, row.R, row.used, row.held_out, self.spike_rates())
         if self.open_samples:
             self.bank.favour_onward_wear(tau)
         self.bank.cap(most_odds)
         self.judge(tau)
         return log_likelihood
+
+    def spike_rates(self):
+        rate, weight = self.k.SPIKE_PRIOR
+        return (self.spikes + rate * weight) / (self.readings + weight)
 
     def count(self, used, held_out):
         present, kept = np.r_[used, held_out], 1 - 1 / self.k.sensors_MEMORY

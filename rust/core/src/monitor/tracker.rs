@@ -3,7 +3,7 @@
 use super::inference::{Gain, Innovation, Prior, Transition};
 use super::model::maintenance::Work;
 use super::model::{FADING_TIME, StateModel};
-use super::policy::{Footing, Journal, Memory, Ruling};
+use super::policy::{Journal, Memory, Ruling};
 use crate::estimator::{Estimate, Sample};
 use crate::filter::Observation;
 use crate::linalg::{Padded, are_finite};
@@ -17,7 +17,7 @@ pub struct Tracker {
     /// The length of the step, in lives. Nothing from here on outlives a step.
     time: f64,
     pub transition: Transition,
-    /// The predicted state at which the engine was linearised, and by which readings are screened.
+    /// The predicted state at which the engine was linearised.
     pub reference: Vec<f64>,
     /// The readings as they compared with that.
     pub observation: Observation,
@@ -52,33 +52,51 @@ impl Tracker {
         self.predict(engine, sample)?;
         self.screen(sample);
         let Memory { footing, inquiry, watches, .. } = &mut self.memory;
-        let mut ruling = footing.rule(&self.innovation, inquiry, watches);
+        let ruling = footing.rule(&self.innovation, inquiry, watches);
         if ruling == Ruling::StartAgain {
             self.memory.start_again(&self.model, &mut self.journal);
             self.predict(engine, sample)?;
             self.screen(sample);
-            ruling = Ruling::UNCONFIRMED;
+        } else if ruling == Ruling::Confirms {
+            self.linearise_at_mixture(engine, sample)?;
+            self.screen(sample);
         }
         self.memory.step += 1;
-        let Ruling::Use(most_odds) = ruling else {
-            self.innovation.hold_out_all();
-            self.watch_sensors();
-            self.memory.posterior.pass(&self.transition);
-            self.judge(f64::INFINITY);
-            return Ok(0.0);
+        let log_likelihood = match ruling {
+            Ruling::HoldOut => self.leave_out(sample.wants_likelihood),
+            _ => self.weigh(time, sample.wants_likelihood)?,
         };
+        let Memory { posterior, inquiry, .. } = &mut self.memory;
+        let nothing = posterior.bank.normalise(ruling.most_odds());
+        inquiry.judge(nothing, &posterior.bank, &self.model, self.time);
+        posterior.mix();
+        Ok(log_likelihood)
+    }
 
+    /// Raises the hypotheses that begin at this `time`, and takes them all through the update.
+    fn weigh(&mut self, time: f64, wants_likelihood: bool) -> Result<f64> {
         let (now, Memory { posterior, uncovered, .. }) = (self.memory.now(time), &mut self.memory);
-        posterior
-            .bank
-            .raise(now, self.model.causes.priors(uncovered, self.innovation.largest_outlier()));
-        let log_likelihood = self.update(sample.wants_likelihood)?;
+        posterior.bank.raise(
+            now,
+            self.model.causes.priors(uncovered, self.time, self.innovation.largest_outlier()),
+        );
+        let log_likelihood = self.update(wants_likelihood)?;
         if self.memory.inquiry.is_open() {
             let StateModel { blocks, wear, .. } = &self.model;
             blocks.favour_onward_wear(wear, &mut self.memory.posterior, self.time);
         }
-        self.judge(most_odds);
         Ok(log_likelihood)
+    }
+
+    /// Ends the step without the row. Its likelihood is the filter's alone.
+    fn leave_out(&mut self, wants_likelihood: bool) -> f64 {
+        let spike_rate = |reading| self.memory.watches.spike_rate(reading);
+        let log_likelihood =
+            if wants_likelihood { self.innovation.log_density(spike_rate) } else { 0.0 };
+        self.innovation.hold_out_all();
+        self.watch_sensors();
+        self.memory.posterior.pass(&self.transition);
+        log_likelihood
     }
 
     /// Makes the decisions that are due once a step has been reported.
@@ -93,28 +111,43 @@ impl Tracker {
 
     /// Compares the sample with the engine at the predicted health; then, if it has answered, predicts.
     pub fn predict(&mut self, engine: &mut dyn Model, sample: &Sample) -> Result<()> {
-        let Self { model, memory, transition, reference, observation, .. } = self;
-        let Memory { posterior, ages, uncovered, inquiry, footing, .. } = memory;
+        let Self { model, memory, transition, reference, .. } = self;
         // A gap as long as the fading leaves the health unknown, and none counts as longer.
         self.time = (sample.dt / (engine.sample_period() * model.settings.life)).min(FADING_TIME);
-        model.blocks.write_transition(&posterior.filter, ages, self.time, transition);
-        // Readings are no outliers if an event explains them that is beyond doubt, or all there is.
-        let is_believed = inquiry.is_certain() || matches!(footing, Footing::OneRow(_));
-        reference
-            .copy_from_slice(&if is_believed { posterior.mixture() } else { &posterior.filter }.x);
+        let posterior = &memory.posterior;
+        model.blocks.write_transition(&posterior.filter, &memory.ages, self.time, transition);
+        // One bad row can throw the mixture to where the engine's slopes are no guide.
+        let belief =
+            if memory.believes_mixture() { posterior.mixture() } else { &posterior.filter };
+        reference.copy_from_slice(&belief.x);
         transition.apply(reference);
+        self.linearise(engine, sample)?;
 
+        let Memory { posterior, ages, .. } = &mut self.memory;
+        self.model.blocks.predict(posterior, ages, self.time, &self.transition);
+        Ok(())
+    }
+
+    /// Compares the sample with the engine at the reference.
+    fn linearise(&mut self, engine: &mut dyn Model, sample: &Sample) -> Result<()> {
+        let Self { model, memory, reference, observation, .. } = self;
         observation.linearise(engine, &reference[..model.health()], sample)?;
         let Measurement { dy_dx, dy_du, phase, .. } = &observation.answer;
         if !(are_finite(dy_dx.as_slice()) && are_finite(dy_du.as_slice())) {
             return Err(Error::Model("the model's Jacobian is not finite".into()));
         }
         ensure!(*phase < model.phases.len(), "the model's error is not given for each phase");
-        observation.compare(sample.y, &posterior.mixture().p, &mut self.arrived)?;
+        observation.compare(sample.y, &memory.posterior.mixture().p, &mut self.arrived)
+    }
 
-        model.blocks.predict(posterior, ages, self.time, transition);
-        uncovered.add(self.time);
-        Ok(())
+    /// After `predict`. If the engine has no answer there, the filter's health has to do.
+    fn linearise_at_mixture(&mut self, engine: &mut dyn Model, sample: &Sample) -> Result<()> {
+        self.reference.copy_from_slice(&self.memory.posterior.mixture().x);
+        self.transition.apply(&mut self.reference);
+        self.linearise(engine, sample).or_else(|_| {
+            self.reference.copy_from_slice(&self.memory.posterior.filter.x);
+            self.linearise(engine, sample)
+        })
     }
 
     /// Adds a jump that is known to happen in this step, between `predict` and `screen`.
@@ -144,7 +177,8 @@ impl Tracker {
         }
         memory.watches.note_values(sample.y, &model.noise);
         memory.watches.amend(&mut innovation.readings);
-        memory.posterior.screen(innovation, reference, model.settings.spike_threshold);
+        let judge = if memory.believes_mixture() { reference } else { &memory.posterior.filter.x };
+        memory.posterior.screen(innovation, judge, model.settings.spike_threshold);
     }
 
     /// Updates the filter and the hypotheses. Returns the readings' log-likelihood, if it is `wanted`.
@@ -167,12 +201,5 @@ impl Tracker {
             is_read,
             settings.adapt_noise.then_some(noise),
         );
-    }
-
-    fn judge(&mut self, most_odds: f64) {
-        let Memory { posterior, inquiry, .. } = &mut self.memory;
-        let nothing = posterior.bank.normalise(most_odds);
-        inquiry.judge(nothing, &posterior.bank, &self.model, self.time);
-        posterior.mix();
     }
 }

@@ -16,8 +16,11 @@ const MOST_RESTARTS: u8 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ruling {
-    /// It counts, but the odds of an event stop at these.
-    Use(f64),
+    Use,
+    /// Nothing was suspected before it, so it can give an event only limited odds.
+    Unconfirmed,
+    /// It repeats the outliers that opened an event. The engine's slopes after that change judge it.
+    Confirms,
     /// It would overturn the open event, whose odds are too high to be undone, and is left out.
     HoldOut,
     /// It contradicts the only row before it, which the prior was too wide to judge. That is dropped.
@@ -47,17 +50,18 @@ impl Footing {
             }
             _ => Self::Firm,
         };
-        if inquiry.is_open() && outliers > 1 && !confirms() {
-            Ruling::HoldOut
-        } else if inquiry.is_quiet() {
-            Ruling::UNCONFIRMED
-        } else {
-            Ruling::Use(f64::INFINITY)
+        match inquiry.is_open() && outliers > 1 {
+            true if !confirms() => Ruling::HoldOut,
+            true if !inquiry.is_certain() => Ruling::Confirms,
+            _ if inquiry.is_quiet() => Ruling::Unconfirmed,
+            _ => Ruling::Use,
         }
     }
 }
 
 impl Ruling {
-    /// That on a row with nothing suspected before it.
-    pub const UNCONFIRMED: Self = Self::Use(ONE_ROW);
+    /// The odds at which an event stops after this row.
+    pub fn most_odds(self) -> f64 {
+        if matches!(self, Self::Unconfirmed | Self::StartAgain) { ONE_ROW } else { f64::INFINITY }
+    }
 }

@@ -45,7 +45,8 @@ impl Memory {
     /// Goes back to the prior, in the middle of a step.
     pub fn start_again(&mut self, model: &StateModel, journal: &mut Journal) {
         self.posterior.start_again(&model.prior);
-        (self.inquiry, self.uncovered) = (Inquiry::CLOSED, Uncovered::AT_START);
+        (self.inquiry, self.uncovered, self.ages.engine) =
+            (Inquiry::CLOSED, Uncovered::AT_START, 0.0);
         (0..self.watches.count()).for_each(|reading| self.watches.forget(reading));
         journal.note(self.step + 1, || Decision::FreshStart);
     }

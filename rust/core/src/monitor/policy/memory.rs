@@ -40,6 +40,12 @@ impl Memory {
         }
     }
 
+    /// Whether readings are no outliers if the hypotheses explain them: once an event is beyond
+    /// doubt, or while one row is all there is.
+    pub fn believes_mixture(&self) -> bool {
+        self.inquiry.is_certain() || matches!(self.footing, Footing::OneRow(_))
+    }
+
     /// The latest sample, to which its caller gave this time.
     pub fn now(&self, time: f64) -> Instant {
         Instant { step: self.step, age: self.ages.engine, time }

@@ -36,10 +36,6 @@ pub struct Uncovered(f64, f64);
 
 impl Uncovered {
     pub const AT_START: Self = Self(UNSEEN_PAST, GRADUAL_SPACING);
-
-    pub fn add(&mut self, time: f64) {
-        *self = Self(self.0 + time, self.1 + time);
-    }
 }
 
 impl Causes {
@@ -48,14 +44,15 @@ impl Causes {
         Self { log_frequencies: list.iter().map(|cause| cause.frequency.ln()).collect(), list }
     }
 
-    /// For each cause, the prior of the hypothesis that is due, if any. Its odds are the cause's
+    /// For each cause, the prior of the hypothesis that is due after this time, if any. Its odds are the cause's
     /// frequency times the time that it covers.
     pub fn priors(
         &self,
         uncovered: &mut Uncovered,
+        time: f64,
         largest_outlier: Option<f64>,
     ) -> impl Iterator<Item = Option<Prior>> + use<'_> {
-        let Uncovered(abrupt, gradual) = *uncovered;
+        let (abrupt, gradual) = (uncovered.0 + time, uncovered.1 + time);
         let is_due = gradual >= GRADUAL_SPACING;
         *uncovered = Uncovered(0.0, if is_due { 0.0 } else { gradual });
 
