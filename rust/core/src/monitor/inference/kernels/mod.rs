@@ -179,7 +179,7 @@ impl Regressions {
         self.errors.strips.write_column(sizes.column(hypothesis % ONSETS, a), column);
     }
 
-    /// The room that `write_element` needs.
+    /// The length that `write_element` needs.
     pub fn element_length(&self) -> usize {
         self.errors.strips.rows() + 1 + self.regressor.longest()
     }
