@@ -26,6 +26,8 @@ pub struct Readings {
     pub h_t: Padded,
     /// The covariance of the noise.
     pub r: Padded,
+    /// Which of the model's loadings `h_t` holds below its head, to save copying them again.
+    pub loading: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,7 +69,7 @@ impl Innovation {
         let (vector, square) = (|| vec![0.0; count], || Padded::zeros(count, count));
         let (origin, h_t) = (vec![0.0; size], Padded::zeros(size, count));
         Self {
-            readings: Readings { values: vector(), origin, h_t, r: square() },
+            readings: Readings { values: vector(), origin, h_t, r: square(), loading: None },
             roles: vec![Role::Absent; count],
             in_use: Picks::all(count),
             present: Picks::all(count),
@@ -212,8 +214,8 @@ impl Innovation {
             let out = white_h_t.view_mut().rows(run.clone());
             product(out, Start::Zero, readings.h_t.factor().rows(run.clone()), whitener_t.view());
         }
-        for &(quantity, reading) in direct {
-            white_h_t.row_mut(quantity).copy_from_slice(whitener_t.row(reading));
+        for (quantities, readings) in direct.iter().cloned() {
+            white_h_t.view_mut().rows(quantities).copy_from(whitener_t.view().rows(readings));
         }
     }
 

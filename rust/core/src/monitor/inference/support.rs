@@ -1,5 +1,7 @@
 //! Which quantities of the state can be other than zero. The arithmetic leaves out the rest.
 
+use std::ops::Range;
+
 use super::transition::Transition;
 use crate::linalg::{Padded, Picks};
 
@@ -9,9 +11,9 @@ pub struct Structure {
     /// Whether process noise drives each quantity, and whether any reading shows it.
     is_driven: Vec<bool>,
     is_observed: Vec<bool>,
-    /// Quantities that add to one reading as they are, each with that reading; and all other
-    /// observed ones.
-    pub(super) direct: Vec<(usize, usize)>,
+    /// Stretches of quantities that each add to one reading as they are, with those readings; and
+    /// all other observed ones.
+    pub(super) direct: Vec<(Range<usize>, Range<usize>)>,
     pub(super) mixed: Picks,
 }
 
@@ -29,7 +31,12 @@ impl Structure {
         };
         let mut mixed = Picks::all(size);
         mixed.choose((0..size).filter(|&i| is_observed[i] && reading_of(i).is_none()));
-        let direct = (0..size).filter_map(|i| Some((i, reading_of(i)?))).collect();
+        let pairs: Vec<_> = (0..size).filter_map(|i| Some((i, reading_of(i)?))).collect();
+        let stretches = pairs.chunk_by(|a, b| (a.0 + 1, a.1 + 1) == *b).map(|pairs| {
+            let ((i, j), count) = (pairs[0], pairs.len());
+            (i..i + count, j..j + count)
+        });
+        let direct = stretches.collect();
         Self { is_driven, is_observed, direct, mixed }
     }
 

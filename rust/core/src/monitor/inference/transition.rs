@@ -59,61 +59,68 @@ impl Transition {
     /// `x = F x`
     pub fn apply(&self, x: &mut [f64]) {
         let all = 0..x.len();
-        self.apply_to_vectors(x, all.end, (1, &[0]), &[all]);
+        self.apply_to_rows(x, 0, &[0], &[all]);
     }
 
     /// `M = F M`, for a matrix that is zero but for the rows in `support`.
     pub fn apply_to_columns(&self, matrix: &mut Padded, support: &Picks) {
-        let (rows, length) = matrix.flat_mut();
-        self.apply_to_vectors(rows, 0, (length, &[0]), support.runs());
+        let (values, width) = matrix.flat_mut();
+        vectorised(
+            #[inline(always)]
+            || self.apply_to(values, (0, &[0]), width, support.runs()),
+        );
     }
 
     /// `x = F x` and `P = F P F'`, plus the variance of what has decayed. Rounding leaves `P` a
     /// little out of symmetry, which the update mends.
     pub(super) fn advance(&self, Belief { x, p }: &mut Belief, support: &Picks) {
-        self.apply(x);
+        self.apply_to_rows(x, 0, &[0], support.runs());
         self.apply_to_columns(p, support);
-        let (rows, stride) = p.flat_mut();
-        self.apply_to_vectors(rows, stride, (1, support), support.runs());
+        let (values, stride) = p.flat_mut();
+        self.apply_to_rows(values, stride, support, support.runs());
         for &Decay { index, variance, .. } in &self.decays {
             p[(index, index)] += variance;
         }
     }
 
-    /// Maps the chosen `vectors`, which lie `stride` apart and have `width` numbers to a quantity.
-    #[inline(always)]
-    fn apply_to_vectors(
+    /// Maps each of these `rows`, which lie `stride` apart, as a state.
+    fn apply_to_rows(
         &self,
         values: &mut [f64],
         stride: usize,
-        (width, vectors): (usize, &[usize]),
+        rows: &[usize],
         support: &[Range<usize>],
     ) {
         vectorised(
             #[inline(always)]
-            || {
-                for &Flow { ref from, to, gain, kept } in &self.flows {
-                    for run in support {
-                        let (start, end) = (run.start.max(from.start), run.end.min(from.end));
-                        let fed = (to + start - from.start) * width;
-                        for &k in if start < end { vectors } else { &[] } {
-                            let (head, tail) = values[k * stride..].split_at_mut(start * width);
-                            transfer(
-                                &mut head[fed..],
-                                &mut tail[..(end - start) * width],
-                                gain,
-                                kept,
-                            );
-                        }
-                    }
-                }
-                for &Decay { index, kept, .. } in &self.decays {
-                    for &k in vectors {
-                        let quantity = &mut values[k * stride + index * width..][..width];
-                        quantity.iter_mut().for_each(|value| *value *= kept);
-                    }
-                }
-            },
+            || self.apply_to(values, (stride, rows), 1, support),
         );
+    }
+
+    /// The same, with `width` numbers to a quantity.
+    #[inline(always)]
+    fn apply_to(
+        &self,
+        values: &mut [f64],
+        (stride, rows): (usize, &[usize]),
+        width: usize,
+        support: &[Range<usize>],
+    ) {
+        for &Flow { ref from, to, gain, kept } in &self.flows {
+            for run in support.iter().filter(|run| run.start < from.end && from.start < run.end) {
+                let (start, end) = (run.start.max(from.start), run.end.min(from.end));
+                let (fed, length) = ((to + start - from.start) * width, (end - start) * width);
+                for &row in rows {
+                    let (head, tail) = values[row * stride..].split_at_mut(start * width);
+                    transfer(&mut head[fed..], &mut tail[..length], gain, kept);
+                }
+            }
+        }
+        for &Decay { index, kept, .. } in &self.decays {
+            for &row in rows {
+                let quantity = &mut values[row * stride + index * width..][..width];
+                quantity.iter_mut().for_each(|value| *value *= kept);
+            }
+        }
     }
 }

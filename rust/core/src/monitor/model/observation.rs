@@ -54,7 +54,7 @@ impl Phase {
         (observed, sisters): (&Observation, &[f64]),
         (health, slopes): (&[f64], &Padded),
         fault_size: f64,
-        Readings { values, origin, h_t, r }: &mut Readings,
+        Readings { values, origin, h_t, r, loading }: &mut Readings,
     ) {
         let m = self.is_read.len();
         values.fill(f64::NAN);
@@ -64,22 +64,29 @@ impl Phase {
             }
         }
         origin[..health.len()].copy_from_slice(health);
-        h_t.clone_from(&self.loading);
+        if loading.replace(observed.answer.phase) != Some(observed.answer.phase) {
+            h_t.clone_from(&self.loading);
+        }
         (0..health.len()).for_each(|i| h_t.row_mut(i)[..m].copy_from_slice(slopes.row(i)));
 
-        // The sisters' sensors have the same stated noise.
         r.clone_from(&self.noise);
-        for first in (0..values.len()).step_by(m) {
-            for j in 0..m {
-                let row = r.row_mut(first + j)[first..].iter_mut();
-                row.zip(observed.r.row(j)).for_each(|(sum, noise)| *sum += noise);
+        if values.len() == m {
+            r.add_scaled(1.0, &observed.r);
+        } else {
+            // The sisters' sensors have the same stated noise.
+            for j in 0..values.len() {
+                let row = r.row_mut(j)[j - j % m..].iter_mut();
+                row.zip(observed.r.row(j % m)).for_each(|(sum, noise)| *sum += noise);
             }
         }
         let beyond = f64::from(!observed.answer.in_range) * EXTRAPOLATION * fault_size;
+        if beyond == 0.0 && self.variation == 0.0 {
+            return;
+        }
         for (i, health) in health.iter().enumerate() {
             let (slopes, variance) =
                 (slopes.row(i), beyond.powi(2) + (self.variation * health).powi(2));
-            for (j, slope) in slopes.iter().enumerate().filter(|_| variance > 0.0) {
+            for (j, slope) in slopes.iter().enumerate() {
                 let row = r.row_mut(j).iter_mut().zip(slopes);
                 row.for_each(|(noise, other)| *noise += slope * other * variance);
             }
