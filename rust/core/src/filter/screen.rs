@@ -22,7 +22,7 @@ const TOO_MANY_FOR_HUBER: usize = 3;
 
 /// How many samples a belief rests on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-enum Support {
+enum Footing {
     None,
     One,
     #[default]
@@ -45,7 +45,7 @@ pub struct Screen {
     pub verdict: Verdict,
     /// The time from the belief to the last sample, if that was not used.
     pub skipped: f64,
-    support: Support,
+    support: Footing,
     wild_in_a_row: u8,
     fresh_starts: u8,
 }
@@ -60,7 +60,7 @@ pub struct Far {
 
 impl Screen {
     pub fn at_prior() -> Self {
-        Self { support: Support::None, ..Self::default() }
+        Self { support: Footing::None, ..Self::default() }
     }
 
     pub fn is_idle(&self) -> bool {
@@ -70,7 +70,7 @@ impl Screen {
     /// Sets the verdict on a sample with these residuals.
     #[inline]
     pub fn judge(&mut self, far: Far, residuals: &[f64], is_robust: bool) {
-        let is_settled = self.support == Support::Several;
+        let is_settled = self.support == Footing::Several;
         let is_wild = match is_robust && is_settled {
             true => far.usable + far.invalid >= TOO_MANY_FOR_HUBER,
             false => far.usable > 0 || far.invalid > 1,
@@ -84,15 +84,15 @@ impl Screen {
         };
         self.wild_in_a_row = if is_wild { self.wild_in_a_row.saturating_add(1) } else { 0 };
         if self.verdict == Verdict::StartAgain {
-            self.fresh_starts += u8::from(self.support == Support::One);
-            self.support = Support::None;
+            self.fresh_starts += u8::from(self.support == Footing::One);
+            self.support = Footing::None;
         } else if self.verdict == Verdict::Use
             && !is_settled
             && residuals.iter().any(|residual| !residual.is_nan())
         {
             self.support =
-                if self.support == Support::None { Support::One } else { Support::Several };
-            self.fresh_starts *= u8::from(self.support == Support::One);
+                if self.support == Footing::None { Footing::One } else { Footing::Several };
+            self.fresh_starts *= u8::from(self.support == Footing::One);
         }
     }
 }

@@ -20,7 +20,7 @@ use crate::filter::{Belief, Tuning};
 use crate::linalg::check;
 use crate::model::Signature;
 use crate::{Result, ensure};
-use causes::{Causes, Engine};
+use causes::{Causes, Setup};
 pub use discrepancy::ModelError;
 use observation::Phase;
 use wear::Wear;
@@ -60,17 +60,11 @@ impl StateModel {
         let input_rows = tuning.input_noise.iter().flatten().enumerate();
         let standard_reading = settings.standard_reading.as_ref();
         let sensors = &signature.sensors;
-        let engine = Engine {
-            settings,
-            wear: &wear,
-            error: &error,
-            blocks: &blocks,
-            sensors,
-            noise: &noise,
-        };
+        let setup =
+            Setup { settings, wear: &wear, error: &error, blocks: &blocks, sensors, noise: &noise };
         Ok(Self {
             settings: settings.clone(),
-            causes: Causes::new(&engine),
+            causes: Causes::new(&setup),
             prior: blocks.prior(),
             input_noise: input_rows.map(|(a, row)| row[a].sqrt()).collect(),
             standard_reading: standard_reading

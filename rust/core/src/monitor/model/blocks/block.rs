@@ -13,7 +13,7 @@ use crate::monitor::inference::Transition;
 /// wear that no sensor sees, and the wear that an offset hides.
 pub const FADING_TIME: f64 = 2.0;
 
-pub trait Block {
+pub trait StateBlock {
     /// Its quantities in the state.
     fn range(&self) -> Range<usize>;
 

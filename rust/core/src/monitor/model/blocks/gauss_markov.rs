@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::block::{Block, Loading, Owner, Step};
+use super::block::{Loading, Owner, StateBlock, Step};
 use crate::filter::Belief;
 use crate::monitor::inference::Transition;
 use crate::monitor::model::discrepancy::ModelError;
@@ -39,7 +39,7 @@ impl GaussMarkov {
     }
 }
 
-impl Block for GaussMarkov {
+impl StateBlock for GaussMarkov {
     fn range(&self) -> Range<usize> {
         self.first..self.first + self.processes.len()
     }

@@ -15,7 +15,7 @@ use crate::linalg::Padded;
 use crate::monitor::inference::{Posterior, Transition};
 use crate::monitor::settings::Settings;
 
-use block::{Block, Step};
+use block::{StateBlock, Step};
 use gauss_markov::GaussMarkov;
 use offsets::Offsets;
 use run_in::{RUN_IN_TIME, RunIn};
@@ -49,7 +49,7 @@ impl Blocks {
     }
 
     /// In their order in the state.
-    fn list(&self) -> [&dyn Block; 4] {
+    fn list(&self) -> [&dyn StateBlock; 4] {
         [&self.trends, &self.gauss_markov, &self.run_in, &self.offsets]
     }
 

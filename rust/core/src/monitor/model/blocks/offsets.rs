@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::block::{Block, FADING_TIME, Loading, Owner, Step};
+use super::block::{FADING_TIME, Loading, Owner, StateBlock, Step};
 use crate::monitor::inference::{Flow, Transition};
 
 /// The spread of a bias, in standard deviations of the sensor's noise.
@@ -30,7 +30,7 @@ impl Offsets {
     }
 }
 
-impl Block for Offsets {
+impl StateBlock for Offsets {
     fn range(&self) -> Range<usize> {
         self.first..self.slope(self.usual.len())
     }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::block::{Block, Step, write_at};
+use super::block::{StateBlock, Step, write_at};
 use crate::filter::Belief;
 use crate::monitor::inference::{Flow, Transition};
 
@@ -19,7 +19,7 @@ pub struct RunIn {
     pub covariance: DMatrix<f64>,
 }
 
-impl Block for RunIn {
+impl StateBlock for RunIn {
     fn range(&self) -> Range<usize> {
         self.first..self.first + self.covariance.nrows()
     }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::block::{Block, FADING_TIME, Loading, Owner, Step, write_at};
+use super::block::{FADING_TIME, Loading, Owner, StateBlock, Step, write_at};
 use crate::filter::Belief;
 use crate::linalg::Padded;
 use crate::monitor::inference::{Flow, Transition};
@@ -61,7 +61,7 @@ impl Trends {
     }
 }
 
-impl Block for Trends {
+impl StateBlock for Trends {
     fn range(&self) -> Range<usize> {
         0..2 * self.count
     }

@@ -19,7 +19,7 @@ pub const PATIENCE: f64 = 0.2;
 const GROSS_ONSETS: usize = 2;
 
 /// What causes are made from.
-pub struct Engine<'a> {
+pub struct Setup<'a> {
     pub settings: &'a Settings,
     pub wear: &'a Wear,
     pub error: &'a ModelError,

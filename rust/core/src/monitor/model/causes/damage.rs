@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::cause::{Cause, Engine, GRADUAL_SHARE, Location, PATIENCE, Pace};
+use super::cause::{Cause, GRADUAL_SHARE, Location, PATIENCE, Pace, Setup};
 use crate::events::Kind;
 use crate::monitor::inference::Jump;
 
@@ -15,37 +15,37 @@ const FAST_WEAR: f64 = 4.0;
 /// How often a change is in several modules, for each that is in one.
 const SEVERAL_SHARE: f64 = 0.05;
 
-pub fn causes(engine: &Engine) -> Vec<Cause> {
-    let (size, modules) = (engine.settings.fault_size, engine.wear.modules());
-    let often = engine.settings.faults / modules.len() as f64;
+pub fn causes(setup: &Setup) -> Vec<Cause> {
+    let (size, modules) = (setup.settings.fault_size, setup.wear.modules());
+    let often = setup.settings.faults / modules.len() as f64;
     let mut causes = Vec::new();
     for (name, members) in &modules {
-        causes.push(fault(engine, name, members, often, Pace::Abrupt, (size, SIZE_SPREAD * size)));
+        causes.push(fault(setup, name, members, often, Pace::Abrupt, (size, SIZE_SPREAD * size)));
 
         let (often, size) = (GRADUAL_SHARE * often, FAST_WEAR * size);
         let mut fast =
-            fault(engine, name, members, often, Pace::Gradual, (size, SIZE_SPREAD * size));
-        fast.jump.indices.iter_mut().for_each(|i| *i = engine.blocks.trends.rate(*i));
+            fault(setup, name, members, often, Pace::Gradual, (size, SIZE_SPREAD * size));
+        fast.jump.indices.iter_mut().for_each(|i| *i = setup.blocks.trends.rate(*i));
         causes.push(Cause { label: format!("{name}_wear").into(), kind: Kind::FastWear, ..fast });
     }
     // Such as a shop visit that the table does not mention.
-    let all: Vec<_> = (0..engine.wear.parameters.len()).collect();
-    let often = SEVERAL_SHARE * engine.settings.faults;
-    causes.push(fault(engine, "several_modules", &all, often, Pace::Gross, (0.0, size)));
+    let all: Vec<_> = (0..setup.wear.parameters.len()).collect();
+    let often = SEVERAL_SHARE * setup.settings.faults;
+    causes.push(fault(setup, "several_modules", &all, often, Pace::Gross, (0.0, size)));
     causes
 }
 
 /// A step in these health parameters, and in the model's error that comes with that.
 fn fault(
-    engine: &Engine,
+    setup: &Setup,
     name: &str,
     members: &[usize],
     frequency: f64,
     pace: Pace,
     size: (f64, f64),
 ) -> Cause {
-    let (mean, covariance) = step_of_trends(engine, members, size);
-    let errors = engine.error.error_trends().filter(|&i| covariance[(i, i)] > 0.0);
+    let (mean, covariance) = step_of_trends(setup, members, size);
+    let errors = setup.error.error_trends().filter(|&i| covariance[(i, i)] > 0.0);
     let indices: Vec<_> = members.iter().copied().chain(errors).collect();
     Cause {
         label: name.into(),
@@ -66,7 +66,7 @@ fn fault(
 
 /// The moments of all trends, for damage to the `members` of this mean and standard deviation.
 pub fn step_of_trends(
-    Engine { wear, error, .. }: &Engine,
+    Setup { wear, error, .. }: &Setup,
     members: &[usize],
     (mean, sd): (f64, f64),
 ) -> (DVector<f64>, DMatrix<f64>) {

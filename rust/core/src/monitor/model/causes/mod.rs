@@ -11,12 +11,12 @@ use std::ops::Deref;
 
 use serde::{Deserialize, Serialize};
 
-pub use cause::{Cause, Engine, Location, Pace};
+pub use cause::{Cause, Location, Pace, Setup};
 
 use crate::monitor::inference::Prior;
 
 /// The order gives each cause its code in the `event` output, so new ones go last.
-const FAMILIES: [fn(&Engine) -> Vec<Cause>; 3] = [damage::causes, sensor::causes, sister::causes];
+const FAMILIES: [fn(&Setup) -> Vec<Cause>; 3] = [damage::causes, sensor::causes, sister::causes];
 
 /// The time between the onsets of gradual hypotheses.
 pub const GRADUAL_SPACING: f64 = 0.04;
@@ -39,8 +39,8 @@ impl Uncovered {
 }
 
 impl Causes {
-    pub(super) fn new(engine: &Engine) -> Self {
-        let list: Vec<_> = FAMILIES.iter().flat_map(|family| family(engine)).collect();
+    pub(super) fn new(setup: &Setup) -> Self {
+        let list: Vec<_> = FAMILIES.iter().flat_map(|family| family(setup)).collect();
         Self { log_frequencies: list.iter().map(|cause| cause.frequency.ln()).collect(), list }
     }
 

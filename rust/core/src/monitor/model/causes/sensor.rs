@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::cause::{Cause, Engine, GRADUAL_SHARE, Location, PATIENCE, Pace};
+use super::cause::{Cause, GRADUAL_SHARE, Location, PATIENCE, Pace, Setup};
 use crate::events::Kind;
 use crate::monitor::inference::{Jump, ONSETS};
 
@@ -11,7 +11,7 @@ const DRIFT_SD: f64 = 20.0;
 /// The longest that a drift stays open: which of two lanes drifts may take long to show.
 const DRIFT_PATIENCE: f64 = 0.6;
 
-pub fn causes(Engine { settings, blocks, sensors, noise, .. }: &Engine) -> Vec<Cause> {
+pub fn causes(Setup { settings, blocks, sensors, noise, .. }: &Setup) -> Vec<Cause> {
     let often = settings.sensor_faults / (1.0 + GRADUAL_SHARE) / sensors.len() as f64;
     let step = |index: usize, variance: f64| Jump {
         indices: vec![index],

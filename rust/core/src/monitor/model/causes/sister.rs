@@ -2,18 +2,18 @@
 
 use nalgebra::DVector;
 
-use super::cause::{Cause, Engine, Location, PATIENCE, Pace};
+use super::cause::{Cause, Location, PATIENCE, Pace, Setup};
 use super::damage::step_of_trends;
 use crate::events::Kind;
 use crate::monitor::inference::{Jump, ONSETS};
 
-pub fn causes(engine @ Engine { settings, wear, error, .. }: &Engine) -> Vec<Cause> {
+pub fn causes(setup @ Setup { settings, wear, error, .. }: &Setup) -> Vec<Cause> {
     if !error.has_sisters() {
         return Vec::new();
     }
     let (sisters, errors) = (error.sister_trends(), error.error_trends());
     let all: Vec<_> = (0..wear.parameters.len()).collect();
-    let (_, covariance) = step_of_trends(engine, &all, (0.0, settings.fault_size));
+    let (_, covariance) = step_of_trends(setup, &all, (0.0, settings.fault_size));
     // Each of the `indices` jumps as the same channel of the sisters does.
     let step = |label: &str, frequency, indices: Vec<usize>| {
         let like: Vec<_> = sisters.clone().cycle().take(indices.len()).collect();
