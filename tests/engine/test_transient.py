@@ -104,7 +104,8 @@ def test_control_on_estimates_restores_thrust_and_keeps_the_margin(engine, valid
     )
     assert usual["thrust error, %"] < -2
     assert abs(better["thrust error, %"]) < 0.3
-    assert usual["least stall margin, %"] < 9.5
+    # Fan speed control breaks the limit of 10 %, by less than on an evenly worn engine (7.4).
+    assert usual["least stall margin, %"] == pytest.approx(9.2, abs=0.1)
     assert better["least stall margin, %"] == pytest.approx(10.3, abs=0.6)
 
 

@@ -25,18 +25,20 @@ def continued(name, folder):
     return found, released
 
 
-def assert_as_good(found, released, truth):
+def assert_as_good(found, released, truth, apart=0.004):
     error, released_error = (np.sqrt(np.mean((x - truth) ** 2)) for x in (found, released))
     assert error < 1.2 * released_error + 2e-4
-    # With [baseline] the monitor now doubts its model, and so leans more on the prior.
-    assert abs(found - released).max() < 0.006
+    assert abs(found - released).max() < apart
 
 
 @pytest.mark.parametrize("name", ["monitor_fitted", "monitor_influence", "monitor_engine"])
 def test_a_monitors_state_file_continues(name, tmp_path):
     found, released = continued(name, tmp_path)
     truth = runs.flights(later=True)
-    assert_as_good(*(table[HEALTH].to_numpy() for table in (found, released, truth)))
+    # Its [baseline] implies an error of the model, which that release took as exact. So it follows
+    # the prior further where the sensors see little, and ends up to 0.5 points from the release.
+    apart = {"apart": 0.006} if name == "monitor_influence" else {}
+    assert_as_good(*(table[HEALTH].to_numpy() for table in (found, released, truth)), **apart)
     assert (
         np.mean(abs((found[HEALTH] - truth[HEALTH]).to_numpy()) < 2 * found[SDS].to_numpy()) > 0.85
     )
