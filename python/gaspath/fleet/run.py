@@ -18,7 +18,14 @@ from gaspath.fleet.flights import ENGINE, ORDER, ROW, SNAPSHOT, TIME, Flights
 from gaspath.fleet.keys import KeyStyle, engine_names
 from gaspath.fleet.problems import Problems
 from gaspath.fleet.progress import progress
-from gaspath.fleet.runner import Job, Share, estimate_share, needs_sorting, pair_sisters
+from gaspath.fleet.runner import (
+    Job,
+    Share,
+    estimate_share,
+    needs_sorting,
+    pair_sisters,
+    ready_batches,
+)
 from gaspath.fleet.stepping import FATE, Fate, Stepper, with_fates
 from gaspath.fleet.unit_check import UnitCheck, report
 from gaspath.fleet.unsteady import check_steady
@@ -114,6 +121,12 @@ class Run:
     def stepped(self) -> int:
         """How many rows have been given to an estimator."""
         return self.problems.fates[Fate.ESTIMATED] + self.problems.fates[Fate.TIED]
+
+    def rows_of(self, engines: Collection[int], folder: Path) -> pl.DataFrame:
+        """For `Stepper.log_likelihoods`. `folder` has to be the one that `results` has had."""
+        share = Share(np.isin(np.arange(len(self.flights.engines)), [*engines]), has_strays=False)
+        batches = ready_batches(self._job, share, folder)
+        return pl.concat(batch.filter(fates == Fate.ESTIMATED) for batch, fates in batches)
 
     def gather(self, batch: pl.DataFrame, folder: Path) -> None:
         """Puts a batch of results by, for `gathered`."""

@@ -89,17 +89,9 @@ def estimate_share(
 ) -> Iterator[pl.DataFrame]:
     """Yields the bookkeeping columns, `FATE` and the outputs. `folder` is for scratch files."""
     fleet = job.stepper.fleet(job.first_pass.counts, threads)
-    counters = defaultdict[int, Counter](job.stepper.counter)
-    for batch in read_ahead(_batches(job, share, folder)):
-        # The core sorts by time and snapshot alone.
-        batch = chronological(batch) if ORDER in batch else batch
-        fates = job.fates(batch)
+    for batch, fates in ready_batches(job, share, folder):
         engines = batch[ENGINE].fill_null(_NO_ENGINE).to_numpy().copy()
         engines[fates != Fate.ESTIMATED] = _NO_ENGINE
-        if CYCLES in batch:
-            used = np.flatnonzero(fates == Fate.ESTIMATED)
-            believed, _ = follow_all(counters, batch[ENGINE, TIME, CYCLES][used])
-            batch = batch.with_columns(batch[CYCLES].clone().scatter(used, believed))
         results, failures, _, records = job.stepper.step(
             fleet, batch, engines, job.smooth, None, advance
         )
@@ -110,6 +102,22 @@ def estimate_share(
         results = results.with_columns(pl.Series(FATE, fates))
         keys = batch[ROW, ENGINE, TIME, SNAPSHOT].hstack(results)
         yield keys.with_columns(batch[ORDER]).sort(ROW) if ORDER in batch else keys
+
+
+def ready_batches(
+    job: Job, share: Share, folder: Path
+) -> Iterator[tuple[pl.DataFrame, NDArray[np.uint8]]]:
+    """The share's rows as its estimators take them, and `Job.fates` of those."""
+    counters = defaultdict[int, Counter](job.stepper.counter)
+    for batch in read_ahead(_batches(job, share, folder)):
+        # The core sorts by time and snapshot alone.
+        batch = chronological(batch) if ORDER in batch else batch
+        fates = job.fates(batch)
+        if CYCLES in batch:
+            used = np.flatnonzero(fates == Fate.ESTIMATED)
+            believed, _ = follow_all(counters, batch[ENGINE, TIME, CYCLES][used])
+            batch = batch.with_columns(batch[CYCLES].clone().scatter(used, believed))
+        yield batch, fates
     for engine, counter in counters.items():
         if counter.miscounts:
             share.failures.setdefault(int(engine), Trouble()).miscounts = counter.miscounts

@@ -2,12 +2,14 @@
 
 import enum
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from gaspath import _core
+from gaspath.arrays import Array
 from gaspath.config import Config
 from gaspath.description import Description
 from gaspath.fleet.counter import Counter
@@ -78,10 +80,16 @@ class Stepper:
 
     def fleet(self, rows: Iterable[int], threads: int | None) -> _core.Fleet:
         """New engines, which will get these numbers of rows."""
-        description, pace = self.description, (self.ticks, self.has_dates)
+        return self._fleet(self.description, rows, threads, likelihood=False)
+
+    def _fleet(
+        self, description: Description, rows: Iterable[int], threads: int | None, likelihood: bool
+    ) -> _core.Fleet:
+        pace, counts = (self.ticks, self.has_dates), [int(count) for count in rows]
         flags = len(self.readings), len(self.maintenance.flags)
-        counts = [int(count) for count in rows]
-        return _core.Fleet(description.json, description.external, counts, pace, flags, threads)
+        return _core.Fleet(
+            description.json, description.external, counts, pace, flags, threads, likelihood
+        )
 
     def counter(self, saved: str | None = None) -> Counter:
         flight = self._layout.sample_period or self.period
@@ -99,14 +107,8 @@ class Stepper:
         """`FATE` and the outputs; then the failures, states and records of `_core.Fleet`."""
         if rows.is_empty():
             return pl.DataFrame(schema={FATE: pl.UInt8, **self.outputs}), [], [], "[]"
-        if self.maintenance.flags and self.maintenance.flags[0] not in rows:
-            rows = rows.hstack(self.maintenance.flags_of(rows[WORK]))
-        times, snapshots = (rows[name].fill_null(0).to_numpy() for name in (TIME, SNAPSHOT))
-        cycles = rows[CYCLES].to_numpy() if CYCLES in rows else None
-        when = (times, snapshots) if self._layout.time else None, cycles
-        inputs = [rows[name].to_numpy() for name in self.inputs]
         values, fates, failures, states, records = fleet.run(
-            engines, when, inputs, smooth, marks, advance
+            engines, *self._arguments(rows), smooth, marks, advance
         )
         columns = (
             _column(name, dtype, column)
@@ -114,6 +116,26 @@ class Stepper:
         )
         results = with_fates(pl.DataFrame([pl.Series(FATE, fates), *columns]))
         return results, failures, states, records
+
+    def log_likelihoods(self, description: Description, rows: pl.DataFrame) -> Array:
+        """Of each row of whole histories, under other settings of the filter. NaN if it fails."""
+        engines = rows[ENGINE].to_numpy()
+        fleet = self._fleet(description, np.bincount(engines), None, likelihood=True)
+        values, *_ = fleet.run(engines, *self._arguments(rows), False, None, lambda _: None)
+        return np.array(values[-1])
+
+    def with_flags(self, rows: pl.DataFrame) -> pl.DataFrame:
+        if self.maintenance.flags and self.maintenance.flags[0] not in rows:
+            return rows.hstack(self.maintenance.flags_of(rows[WORK]))
+        return rows
+
+    def _arguments(self, rows: pl.DataFrame) -> tuple[Any, list[Array]]:
+        """When each row is, and the estimator's inputs."""
+        rows = self.with_flags(rows)
+        times, snapshots = (rows[name].fill_null(0).to_numpy() for name in (TIME, SNAPSHOT))
+        cycles = rows[CYCLES].to_numpy() if CYCLES in rows else None
+        when = (times, snapshots) if self._layout.time else None, cycles
+        return when, [rows[name].to_numpy() for name in self.inputs]
 
     def deviations(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Whose and when each row is, and its deviations under the names of `sisters`."""

@@ -1,11 +1,14 @@
-"""The monitor's prior of wear, as far as a fit has to allow for it."""
+"""The monitor's prior of wear, in the form in which it is learned."""
 
+import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from gaspath import _core
 from gaspath.arrays import Array
 from gaspath.config import Config
 from gaspath.config.monitor import MonitorSettings
@@ -23,7 +26,9 @@ class WearPrior:
     covariance: Array
     bend: Array
     """The covariance that the rate of wear gains in a life."""
-    is_stated: bool
+    method: Mapping[str, Any]
+    """The monitor's settings that it came from, with their defaults."""
+    is_stated: bool = True
     """Whether the config says how fast engines wear."""
 
     @classmethod
@@ -41,7 +46,12 @@ class WearPrior:
         # A guessed direction is warned of when estimating.
         with warnings.catch_warnings(action="ignore"):
             method = settings.method(names, config.health.direction)
-        return cls(names, *wear_prior(names, method), is_stated)
+        return replace(cls.of_method(names, method), is_stated=is_stated)
+
+    @classmethod
+    def of_method(cls, names: Sequence[str], method: Mapping[str, Any]) -> "WearPrior":
+        defaults = json.loads(_core.monitor_defaults())
+        return cls(names, *wear_prior(names, method), defaults | dict(method))
 
     def paced(self, mean: float, spread: float) -> "WearPrior":
         """With these factors on the mean wear and on its spread."""
@@ -49,6 +59,9 @@ class WearPrior:
         return replace(
             self, mean=mean * self.mean, covariance=spread**2 * self.covariance, bend=bend
         )
+
+    def by_name(self, values: Array) -> dict[str, float]:
+        return dict(zip(self.names, values.tolist(), strict=True))
 
     def rates(self) -> tuple[Array, Array]:
         """The mean and covariance of an engine's average wear in a sample."""
