@@ -150,3 +150,39 @@ def test_a_state_is_refused_under_another_learned_error(tmp_path, change):
     learned.discrepancy = replace(learned.discrepancy, **change)
     with pytest.raises(ValueError, match="differs in the model"):
         gaspath.estimate(TABLE[30:39], CONFIG, learned, state=state)
+
+
+def eventful(rng):
+    Y = rng.normal(size=(150, 8))
+    for _ in range(rng.integers(2, 6)):
+        rows, sensor = (
+            slice(first := rng.integers(140), first + rng.integers(1, 60)),
+            rng.integers(8),
+        )
+        match rng.integers(5):
+            case 0:
+                Y[first:] += C[:, rng.integers(4)] * rng.normal(0, 0.006)
+            case 1:
+                Y[rows, sensor] += rng.normal(0, 8)
+            case 2:
+                Y[rows, sensor] = Y[first, sensor]
+            case 3:
+                Y[rows, sensor] = np.nan
+            case 4:
+                Y[first] += rng.normal(0, 10, 8)
+    return pl.DataFrame(Y, SENSORS).with_columns(engine=1, flight=pl.int_range(150))
+
+
+@pytest.mark.filterwarnings("ignore::gaspath.DataWarning")
+@pytest.mark.parametrize("seed", range(7))
+def test_any_arrival_leaves_a_history_with_the_events_of_one_run(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr("gaspath.fleet.history.replay.ROWS_A_CHECKPOINT", 5)
+    rng = np.random.default_rng(seed)
+    table = eventful(rng)
+    # Most rows come in their order, and some come days late.
+    arrival = table[np.argsort(np.arange(150) + 40 * (rng.random(150) < 0.1))]
+    for day in arrival.iter_slices(int(rng.integers(7, 30))):
+        stored = gaspath.estimate(day, CONFIG, model(), state=tmp_path / "state").events
+    whole = gaspath.estimate(table, CONFIG, model()).events
+    assert len(whole)
+    assert stored.drop("event_id", "new").equals(whole)
