@@ -134,33 +134,33 @@ def upgrade_history(connection: "sqlite3.Connection") -> None:
         connection.execute(f"PRAGMA user_version = {old + 1}")
 
 
-LastingFault = tuple[int, str, list[float]]
-"""A sensor's index, the kind of a fault that is going on, and its latest sizes."""
+def past_at(store: Any, checkpoint: Any, state: bytes) -> str | None:
+    """For a checkpoint whose state is of format 1, what that left to the history: the times of the
+    latest samples, and the sensors' faults that are going on. It is JSON for the core."""
+    if state[8:12] != (1).to_bytes(4, "little"):
+        return None
+    case = store.names[checkpoint.engine], checkpoint.number
+    seen = "model_status IN ('ok', 'out_of_range', 'poor_fit') AND fate <= 1"
+    latest = f"engine = ? AND number <= ? AND {seen} ORDER BY number DESC LIMIT 10000"
+    times = store.select("estimates", ["\0time"], latest, [case]).to_series().to_list()
 
-
-def lasting_faults(store: Any, checkpoint: Any, state: bytes) -> list[LastingFault]:
-    """Those at a checkpoint whose state is of format 1, which left them to the stored events."""
-    if state[8:12] != (1).to_bytes(4, "little") or not store.columns("events"):
-        return []
     columns = store.columns("estimates")
     sensors = [name.removesuffix("_residual") for name in columns if name.endswith("_residual")]
-    engine, number = store.names[checkpoint.engine], checkpoint.number
-    faults = store.sql.execute(
+    lasting = store.sql.execute(
         "SELECT `where`, kind FROM events WHERE engine = ? AND number BETWEEN 0 AND ? AND "
         "parameter = `where` AND retracted_run IS NULL AND (ended IS NULL OR ended > ?)",
-        (engine, number, store.sql_time(checkpoint.moment[0])),
+        (*case, store.sql_time(checkpoint.moment[0])),
     ).fetchall()
     # Its `trail` has the cells of the last rows, even where those are no longer kept.
-    found = store.sql.execute(
-        "SELECT * FROM checkpoints WHERE engine = ? AND number = ?", (engine, number)
-    )
+    found = store.sql.execute("SELECT * FROM checkpoints WHERE engine = ? AND number = ?", case)
     stored = dict(zip((column[0] for column in found.description), found.fetchone(), strict=True))
-    cells = json.loads(stored["trail"])["rows"] if stored.get("trail") else {}
-
-    def sizes(sensor: str) -> list[float]:
-        return [float("nan") if size is None else size for size in cells.get(f"{sensor}_fault", [])]
-
-    return [(sensors.index(name), kind, sizes(name)) for name, kind in faults if name in sensors]
+    cells = json.loads(stored.get("trail") or '{"rows": {}}', parse_constant=lambda _: None)["rows"]
+    faults = [
+        (sensors.index(name), kind, cells.get(f"{name}_fault", []))
+        for name, kind in lasting
+        if name in sensors
+    ]
+    return json.dumps({"times": times, "faults": faults})
 
 
 def read_state_archive(path: "Path") -> tuple[Any, bool, dict[str, bytes]] | None:

@@ -21,9 +21,7 @@ class Fleet:
         With `likelihood`, each row's log-likelihood follows its outputs.
         """
     def latest(self, state: bytes) -> tuple[float, float] | None: ...
-    def restore(
-        self, engine: int, state: bytes, lasting: Sequence[tuple[int, str, Sequence[float]]] = ()
-    ) -> None: ...
+    def restore(self, engine: int, state: bytes, past: str | None = None) -> None: ...
     def run(
         self,
         engines: NDArray[np.uint32],

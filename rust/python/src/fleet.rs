@@ -108,18 +108,10 @@ impl Fleet {
         Ok(Self { histories: Mutex::new(histories), pool, inputs })
     }
 
-    #[pyo3(signature = (engine, state, lasting=Vec::new()))]
-    fn restore(
-        &mut self,
-        engine: usize,
-        state: &[u8],
-        lasting: Vec<(usize, String, Vec<f64>)>,
-    ) -> PyResult<()> {
-        let fault = |(sensor, status, sizes)| {
-            Ok((sensor, parse("a status", &format!("{status:?}"))?, sizes))
-        };
-        let lasting = lasting.into_iter().map(fault).collect::<PyResult<_>>()?;
-        let exists = self.histories().restore(engine, (state.to_vec(), lasting)).then_some(());
+    #[pyo3(signature = (engine, state, past=None))]
+    fn restore(&mut self, engine: usize, state: &[u8], past: Option<&str>) -> PyResult<()> {
+        let past = past.map(|json| parse("an engine's past is unreadable", json)).transpose()?;
+        let exists = self.histories().restore(engine, (state.to_vec(), past)).then_some(());
         exists.ok_or_else(|| PyIndexError::new_err(format!("there is no engine {engine}")))
     }
 

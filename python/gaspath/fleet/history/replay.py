@@ -40,7 +40,7 @@ class Task:
     """Some engines' rows, with all that another process needs to estimate them."""
 
     starts: Starts
-    states: dict[int, tuple[bytes, list[upgrade.LastingFault]]]
+    states: dict[int, tuple[bytes, str | None]]
     counters: dict[int, Counter]
     rows: pl.DataFrame
     kinds: dict[int, str]
@@ -106,9 +106,9 @@ def tasks(
         yield Task(starts, states, counters, rows, kinds, smooth)
 
 
-def _saved(store: Store, start: Checkpoint) -> tuple[bytes, list[upgrade.LastingFault]]:
+def _saved(store: Store, start: Checkpoint) -> tuple[bytes, str | None]:
     state = store.state_at(start)
-    return state, upgrade.lasting_faults(store, start, state)
+    return state, upgrade.past_at(store, start, state)
 
 
 def _counter_at(store: Store, stepper: Stepper, start: Checkpoint | None) -> Counter:

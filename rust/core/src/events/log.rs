@@ -47,10 +47,11 @@ pub struct SavedLog {
 }
 
 impl SavedLog {
-    /// That of an engine whose sensors have had these faults, of these latest sizes, since nobody
-    /// knows when; and the same for an open diagnosis.
+    /// That of an engine whose sensors have these faults, of these latest sizes. Nobody knows since
+    /// when, nor when an open diagnosis began. An offset that is not accepted belongs to that.
     pub(crate) fn since_unknown<'a>(
-        faults: impl Iterator<Item = (usize, SensorStatus, &'a [f64])>,
+        faults: impl Iterator<Item = (usize, SensorStatus, &'a [Option<f64>])>,
+        is_accepted: impl Fn(usize) -> bool,
         is_open: bool,
     ) -> Self {
         let mut spells: Vec<Spell> = Vec::new();
@@ -58,8 +59,11 @@ impl SavedLog {
             if let Some(kind) = kind_of(status)
                 && !spells.iter().any(|spell| spell.is_of(sensor, kind))
             {
-                let mut spell = Spell::new(sensor, kind, f64::NAN);
-                sizes.iter().for_each(|&size| spell.note(f64::NAN, SensorStatus::Missing, size));
+                let mut spell = Spell::new(sensor, kind);
+                spell.is_older = !is_offset(kind) || is_accepted(sensor);
+                for size in sizes {
+                    spell.note(f64::NAN, SensorStatus::Missing, size.unwrap_or(f64::NAN));
+                }
                 spells.push(spell);
             }
         }
@@ -111,12 +115,16 @@ impl EventLog {
             statuses.iter().enumerate().filter_map(|(j, s)| Some((j, kind_of(*s)?)))
         {
             if !self.spells.iter().any(|spell| spell.is_of(sensor, kind)) {
-                self.spells.push(Spell::new(sensor, kind, time));
+                self.spells.push(Spell::new(sensor, kind));
             }
         }
         for spell in &mut self.spells {
             let fault = sample.in_callers_unit(spell.sensor, faults[spell.sensor]);
             spell.note(time, statuses[spell.sensor], fault);
+            if spell.is_older && spell.event.is_none() {
+                let diagnosis = spell.diagnosis(f64::NAN, &self.sensors[spell.sensor]);
+                spell.event = Some(self.book.open(time, f64::NAN, diagnosis));
+            }
         }
         let blamed = diagnosis.as_ref().and_then(|diagnosis| self.spell_of(diagnosis));
         self.follow(time, diagnosis, blamed, statuses);
@@ -124,11 +132,9 @@ impl EventLog {
         let Self { spells, sensors, book, .. } = self;
         for (k, spell) in spells.iter_mut().enumerate() {
             let is_faulty = kind_of(statuses[spell.sensor]) == Some(spell.kind);
-            if spell.event.is_none() && (is_faulty || spell.began.is_nan()) && blamed != Some(k) {
-                // Whatever the diagnosis took back, the sensor is faulty from here on.
-                spell.began = if spell.began.is_nan() { f64::NAN } else { time };
-                let diagnosis = spell.diagnosis(&sensors[spell.sensor]);
-                spell.event = Some(book.open(time, spell.began, diagnosis));
+            if spell.event.is_none() && is_faulty && blamed != Some(k) {
+                let diagnosis = spell.diagnosis(time, &sensors[spell.sensor]);
+                spell.event = Some(book.open(time, time, diagnosis));
             }
             if let Some((event, change)) = spell.update_event() {
                 book.record(event, change, time);

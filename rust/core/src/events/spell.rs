@@ -18,8 +18,8 @@ const SIZE_SAMPLES: usize = 11;
 pub struct Spell {
     pub sensor: usize,
     pub kind: Kind,
-    /// NaN if that is not known.
-    pub began: f64,
+    /// Whether it was an event before this log began.
+    pub is_older: bool,
     /// None while the open diagnosis stands for it.
     pub event: Option<Event>,
     /// The latest faults, and their median at the last faulty sample.
@@ -31,11 +31,11 @@ pub struct Spell {
 }
 
 impl Spell {
-    pub fn new(sensor: usize, kind: Kind, began: f64) -> Self {
+    pub fn new(sensor: usize, kind: Kind) -> Self {
         Self {
             sensor,
             kind,
-            began,
+            is_older: false,
             event: None,
             faults: ArrayVec::new(),
             size: None,
@@ -67,9 +67,9 @@ impl Spell {
         }
     }
 
-    pub fn diagnosis(&self, sensor: &Arc<str>) -> Diagnosis {
+    pub fn diagnosis(&self, onset: f64, sensor: &Arc<str>) -> Diagnosis {
         Diagnosis {
-            onset: self.began,
+            onset,
             kind: self.kind,
             subject: sensor.clone(),
             parameter: sensor.clone(),

@@ -8,6 +8,7 @@ mod monitor;
 use std::collections::BTreeMap;
 
 use ciborium::Value;
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
@@ -28,12 +29,32 @@ pub struct Owner {
     fingerprint: u32,
     description: Option<Description>,
     monitor: Option<Settings>,
-    lasting: Vec<LastingFault>,
+    past: Past,
 }
 
-/// A sensor, a fault of it that is going on, and its latest sizes. A state of format 1 did not keep
-/// them, but a history may have.
-pub type LastingFault = (usize, SensorStatus, Vec<f64>);
+/// What a state of format 1 did not keep of an engine's events, but a history may have.
+#[derive(Clone, Default, Deserialize)]
+pub struct Past {
+    /// The times of the latest samples, from the last backwards.
+    times: Vec<f64>,
+    /// Each sensor with a fault that is going on, that fault, and its latest sizes.
+    faults: Vec<(usize, SensorStatus, Vec<Option<f64>>)>,
+}
+
+impl Past {
+    /// The events that are going on, as far as they are known or show in the last `statuses`.
+    fn log(
+        &self,
+        statuses: impl Iterator<Item = SensorStatus>,
+        is_accepted: impl Fn(usize) -> bool,
+        is_open: bool,
+    ) -> SavedLog {
+        let known =
+            self.faults.iter().map(|(sensor, status, sizes)| (*sensor, *status, &sizes[..]));
+        let shown = statuses.enumerate().map(|(sensor, status)| (sensor, status, &[][..]));
+        SavedLog::since_unknown(known.chain(shown), is_accepted, is_open)
+    }
+}
 
 impl Owner {
     /// The block of this description, alone or in a fleet or an FMU.
@@ -43,7 +64,7 @@ impl Owner {
             fingerprint: description.fingerprint(),
             description: Some(description.clone()),
             monitor,
-            lasting: Vec::new(),
+            past: Past::default(),
         }
     }
 
@@ -59,12 +80,12 @@ impl Owner {
 
     /// Anything else that has no fingerprint.
     pub fn unknown() -> Self {
-        Self { fingerprint: 0, description: None, monitor: None, lasting: Vec::new() }
+        Self { fingerprint: 0, description: None, monitor: None, past: Past::default() }
     }
 
-    /// The same, for an engine with these faults.
-    pub fn knowing(&self, lasting: Vec<LastingFault>) -> Self {
-        Self { lasting, ..self.clone() }
+    /// The same, for an engine with this past.
+    pub fn knowing(&self, past: Past) -> Self {
+        Self { past, ..self.clone() }
     }
 
     /// The checksum of everything that its numbers depend on.
@@ -104,9 +125,9 @@ impl Owner {
             _ if like.contains_key("block") => self.fmu(read(&old)?, like),
             _ if like.contains_key("estimator") => self.block(read(&old)?, like),
             Some(settings) => {
-                monitor::upgrade(&old, read(&fresh)?, settings, &self.lasting).map(value_of)
+                monitor::upgrade(&old, read(&fresh)?, settings, &self.past).map(value_of)
             }
-            None => filter(read(&old)?, &like, &self.lasting),
+            None => filter(read(&old)?, &like, &self.past),
         }
     }
 
@@ -160,22 +181,11 @@ fn plant((motion, memory, held, outputs): Plant, fresh: Plant) -> Result<Value> 
     Ok(value_of((motion, memory, padded(held, &vec![0.0; fresh.2.len()]), outputs)))
 }
 
-fn filter(mut old: Map, fresh: &Map, lasting: &[LastingFault]) -> Result<Value> {
+fn filter(mut old: Map, fresh: &Map, past: &Past) -> Result<Value> {
     let estimate = estimate(field(&old, "estimate")?, &field(fresh, "estimate")?)?;
-    let log = log(lasting, estimate.status.iter().copied(), false);
+    let log = past.log(estimate.status.iter().copied(), |_| true, false);
     old.extend([entry("estimate", estimate), entry("log", log)]);
     Ok(value_of(old))
-}
-
-/// The events that are going on, as far as they are `known` or show in the last `statuses`.
-fn log(
-    known: &[LastingFault],
-    statuses: impl Iterator<Item = SensorStatus>,
-    is_open: bool,
-) -> SavedLog {
-    let known = known.iter().map(|(sensor, status, sizes)| (*sensor, *status, &sizes[..]));
-    let shown = statuses.enumerate().map(|(sensor, status)| (sensor, status, &[][..]));
-    SavedLog::since_unknown(known.chain(shown), is_open)
 }
 
 /// The outputs that it lacks are unknown.

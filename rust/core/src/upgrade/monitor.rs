@@ -6,7 +6,7 @@
 use ciborium::{Value, cbor};
 use serde::Deserialize;
 
-use super::{LastingFault, Map, estimate, field, log, read};
+use super::{Map, Past, estimate, field, read};
 use crate::estimator::SensorStatus;
 use crate::filter::Belief;
 use crate::linalg::Padded;
@@ -82,7 +82,7 @@ pub fn upgrade(
     old: &Value,
     mut new: SavedMonitor,
     settings: &Settings,
-    lasting: &[LastingFault],
+    past: &Past,
 ) -> Result<SavedMonitor> {
     let (old, old_estimate, model_memory): (Memory, Map, _) = read(old)?;
     let (health, sensors) = (new.estimate.x.len(), new.estimate.status.len());
@@ -109,15 +109,20 @@ pub fn upgrade(
     for (age, watch) in memory.ages.offsets.iter_mut().zip(read::<Vec<Map>>(&old.watches)?) {
         *age = field(&watch, "offset_age").unwrap_or(0.0);
     }
+    let watches = &memory.watches;
+    let accepted = |j: usize| if j < watches.count() { watches.fault(j) } else { SensorStatus::Ok };
     let status = |(j, status): (usize, &SensorStatus)| match status {
-        SensorStatus::Missing | SensorStatus::Invalid if j < memory.watches.count() => {
-            memory.watches.fault(j)
-        }
+        SensorStatus::Missing | SensorStatus::Invalid => accepted(j),
         _ => *status,
     };
-    new.log = log(lasting, new.estimate.status.iter().enumerate().map(status), is_open);
+    let statuses = new.estimate.status.iter().enumerate().map(status);
+    new.log = past.log(statuses, |j| accepted(j) != SensorStatus::Ok, is_open);
     let error = ModelError::new(&settings.discrepancy, health, sensors)?;
     upgrade_posterior(&old, &mut memory.posterior, &error)?;
+    for SavedHypothesis { onset, .. } in &mut memory.posterior.bank.hypotheses {
+        onset.time =
+            past.times.get(onset.step.unsigned_abs() as usize).copied().unwrap_or(f64::NAN);
+    }
     memory.mean_jacobian = old.slopes;
     Ok(new)
 }

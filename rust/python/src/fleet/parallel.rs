@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use gaspath_core::Result;
 use gaspath_core::block::Block;
 use gaspath_core::events::Event;
-use gaspath_core::upgrade::{LastingFault, Owner};
+use gaspath_core::upgrade::{Owner, Past};
 use rayon::prelude::*;
 
 use super::history::{Fate, History, Layout, Moment, Row};
@@ -22,8 +22,8 @@ pub type Checkpoint = (usize, Vec<u8>);
 /// on after the engine's last row comes again, with no row.
 pub type Record = (usize, Option<usize>, Event);
 
-/// An engine's state, and what else is known of its sensors' faults.
-pub type Saved = (Vec<u8>, Vec<LastingFault>);
+/// An engine's state, and what else is known of its past.
+pub type Saved = (Vec<u8>, Option<Past>);
 
 /// Rows of any engines, in any order.
 pub struct Batch<'a> {
@@ -118,7 +118,7 @@ impl Histories {
 
     /// The moment of the last row before a checkpoint.
     pub fn latest(&self, state: &[u8]) -> Result<Option<Moment>> {
-        Ok(self.stepper.resume(Some(&(state.to_vec(), Vec::new())))?.latest())
+        Ok(self.stepper.resume(Some(&(state.to_vec(), None)))?.latest())
     }
 
     pub fn wants_likelihood(&self) -> bool {
@@ -179,8 +179,7 @@ impl Histories {
 
 impl Stepper {
     fn resume(&self, saved: Option<&Saved>) -> Result<History> {
-        let lasting = saved.map(|(_, lasting)| lasting).filter(|lasting| !lasting.is_empty());
-        let owner = lasting.map(|lasting| self.owner.knowing(lasting.clone()));
+        let owner = saved.and_then(|(_, past)| Some(self.owner.knowing(past.clone()?)));
         let bytes = saved.map(|(bytes, _)| &bytes[..]);
         History::resume((self.build)()?, bytes, owner.as_ref().unwrap_or(&self.owner))
     }
