@@ -109,10 +109,14 @@ pub fn is_offset(kind: Kind) -> bool {
     matches!(kind, Kind::Bias | Kind::Drift)
 }
 
+/// Of those that are not NaN. Counting has no branches to mispredict, as sorting would.
 fn median(values: &[f64]) -> Option<f64> {
-    let mut known: ArrayVec<f64, SIZE_SAMPLES> =
-        values.iter().copied().filter(|v| !v.is_nan()).collect();
-    known.sort_unstable_by(f64::total_cmp);
-    let upper = known.get(known.len() / 2)?;
-    Some(upper.midpoint(known[(known.len() - 1) / 2]))
+    let last = values.iter().filter(|value| !value.is_nan()).count().checked_sub(1)?;
+    let [mut lower, mut upper] = [f64::NEG_INFINITY; 2];
+    for &value in values {
+        let below = values.iter().filter(|other| **other < value).count();
+        lower = lower.max(if below <= last / 2 { value } else { lower });
+        upper = upper.max(if below <= last.div_ceil(2) { value } else { upper });
+    }
+    Some(lower.midpoint(upper))
 }

@@ -132,28 +132,35 @@ impl Regressions {
         sums: impl Iterator<Item = ([(usize, f64); 2], f64)>,
     ) -> (f64, &[f64]) {
         let Self { sizes, errors: Errors { strips, .. }, values: [odds, logs], .. } = self;
-        logs.fill(0.0);
+        logs.fill(1.0);
         for ([(a, of_a), (b, of_b)], in_filter) in sums {
             vectorised(
                 #[inline(always)]
                 || {
                     odds[0] = 0.0;
                     for (sizes, shifts) in sizes.iter().zip(odds[1..].as_chunks_mut().0) {
-                        let terms = sizes.groups().zip(&sizes.mean).map(|(group, &mean)| {
-                            (strips.get(a, group) * of_a + strips.get(b, group) * of_b) * mean
-                        });
-                        *shifts = terms.fold(Four::ZERO, |sum, term| sum + term).0;
+                        let mut sum = Four::ZERO;
+                        for (group, &mean) in sizes.groups().zip(&sizes.mean) {
+                            sum = sum
+                                + (strips.get(a, group) * of_a + strips.get(b, group) * of_b)
+                                    * mean;
+                        }
+                        *shifts = sum.0;
                     }
                     for z in &mut *odds {
                         *z = -LOGISTIC_SLOPE * (in_filter + *z).max(-FAR_BELOW);
                     }
                     exponentials(odds);
-                    odds.iter_mut().for_each(|odds| *odds += 1.0);
-                    logarithms(odds);
-                    logs.iter_mut().zip(&*odds).for_each(|(sum, log)| *sum -= log);
+                    for (product, odds) in logs.iter_mut().zip(&*odds) {
+                        *product = (*product / (1.0 + odds)).max(f64::MIN_POSITIVE);
+                    }
                 },
             );
         }
+        vectorised(
+            #[inline(always)]
+            || logarithms(logs),
+        );
         (logs[0], &logs[1..])
     }
 
