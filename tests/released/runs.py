@@ -49,8 +49,8 @@ def answers(model):
     return [*answer.y, *answer.z, *model.predict(1.001 * x)]
 
 
-def export(name, folder):
-    config, options = FMU_RUNS[name]
+def export(name, folder, fmu_runs=FMU_RUNS):
+    config, options = fmu_runs[name]
     gaspath.fmi.export_fmu(config, folder / f"{name}.fmu", **options)
     return folder / f"{name}.fmu"
 

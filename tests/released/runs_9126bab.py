@@ -56,9 +56,7 @@ def history(name, folder):
 
 
 def export(name, folder):
-    config, options = FMU_RUNS[name]
-    gaspath.fmi.export_fmu(config, folder / f"{name}.fmu", **options)
-    return folder / f"{name}.fmu"
+    return runs.export(name, folder, FMU_RUNS)
 
 
 def fmu_inputs(name, later):

@@ -90,7 +90,7 @@ class Trial:
         engines, times = rows[ENGINE].to_numpy(), rows.select(clock).to_series().to_numpy()
         is_first = rows[ENGINE].is_first_distinct().to_numpy().copy()
         is_doubtful = np.zeros(len(rows), bool)
-        faults = self._run._listed_events().filter(pl.col("kind") != "fast_wear")
+        faults = self._run.listed_events().filter(pl.col("kind") != "fast_wear")
         faults = faults.join(rows[[ENGINE]], on=ENGINE, how="semi")
         for engine, onset, detected in faults[ENGINE, "onset", "detected"].iter_rows():
             since = (engines == engine) & (times >= onset)

@@ -17,7 +17,9 @@ from gaspath.models.discrepancy import Discrepancy
 from gaspath.models.variables import index_of, nominals
 from gaspath.models.wear import warn_of_guessed_directions, wear_directions
 
-LIFE: float = json.loads(_core.monitor_defaults())["life"]
+DEFAULTS: Mapping[str, Any] = json.loads(_core.monitor_defaults())
+"""The monitor's settings, as the core has them by default."""
+LIFE: float = DEFAULTS["life"]
 """The samples in a life, unless a setting says otherwise."""
 
 

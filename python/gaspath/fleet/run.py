@@ -141,12 +141,13 @@ class Run:
 
     def events(self) -> pl.DataFrame:
         """The event list, once the results are in."""
-        listed = self._listed_events()
+        listed = self.listed_events()
         style = self.style if self.config.table.time else KeyStyle()
         listed = listed.with_columns(style.times(listed[name]) for name in TIMES)
         return self.by_name(pl.DataFrame([*self.engine_column(listed), *listed.drop(ENGINE)]))
 
-    def _listed_events(self) -> pl.DataFrame:
+    def listed_events(self) -> pl.DataFrame:
+        """The same, with engines and times as the bookkeeping columns have them."""
         return event_table(self._records)
 
     def for_user(self, batch: pl.DataFrame) -> pl.DataFrame:

@@ -1,6 +1,5 @@
 """The monitor's prior of wear, in the form in which it is learned."""
 
-import json
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gaspath import _core
 from gaspath.arrays import Array
 from gaspath.config import Config
 from gaspath.config.monitor import MonitorSettings
-from gaspath.filters.monitor import wear_prior
+from gaspath.filters.monitor import DEFAULTS, wear_prior
 from gaspath.models.discrepancy import TYPICAL_WEAR
 from gaspath.models.wear import FULLY_WORN
 
@@ -50,8 +48,7 @@ class WearPrior:
 
     @classmethod
     def of_method(cls, names: Sequence[str], method: Mapping[str, Any]) -> "WearPrior":
-        defaults = json.loads(_core.monitor_defaults())
-        return cls(names, *wear_prior(names, method), defaults | dict(method))
+        return cls(names, *wear_prior(names, method), {**DEFAULTS, **method})
 
     def paced(self, mean: float, spread: float) -> "WearPrior":
         """With these factors on the mean wear and on its spread."""

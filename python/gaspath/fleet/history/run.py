@@ -371,7 +371,7 @@ class HistoryRun(Run):
     def gathered(self, folder: Path) -> pl.DataFrame:
         return self.histories()
 
-    def _listed_events(self) -> pl.DataFrame:
+    def listed_events(self) -> pl.DataFrame:
         return self._log.listed()
 
     def histories(self) -> pl.DataFrame:
